@@ -29,22 +29,19 @@ class Problem:
         """Return the costs `(...)` of the points `(..., vars)`, on their device, in their dtype."""
         return self._cost(self._checked(x))
 
-    def prepare(self, device: torch.device, dtype: torch.dtype) -> None:
-        """Copy the problem's data to a device now, so that a compiled search finds it there."""
-        if (device, dtype) not in self._placed:
-            with torch.inference_mode(False):
-                self._placed[device, dtype] = {
-                    name: value.to(dtype if value.is_floating_point() else value.dtype).to(device)
-                    for name, value in self._constants.items()
-                }
-
     def _cost(self, x: Tensor) -> Tensor:
         raise NotImplementedError
 
     def _like(self, x: Tensor) -> dict[str, Tensor]:
         """Return the constants on the device of `x`, the floating ones in its dtype."""
-        self.prepare(x.device, x.dtype)
-        return self._placed[x.device, x.dtype]
+        device, dtype = x.device, x.dtype
+        if (device, dtype) not in self._placed:
+            with torch.inference_mode(False):  # the copies outlive the caller's mode
+                self._placed[device, dtype] = {
+                    name: value.to(dtype if value.is_floating_point() else value.dtype).to(device)
+                    for name, value in self._constants.items()
+                }
+        return self._placed[device, dtype]
 
     def _checked(self, x: Tensor) -> Tensor:
         if not isinstance(x, Tensor):

@@ -1,0 +1,106 @@
+"""Calling an operator, and making valid points of whatever it returns."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_rcga._core.context import Context
+from torch_rcga._core.settings import PerRun
+from torch_rcga._operators.abx import ABX
+from torch_rcga._operators.protocols import Crossover, Mutation, Selection
+from torch_rcga._operators.wavelet import WaveletMutation
+
+
+def candidate_count(crossover: Crossover) -> int:
+    return getattr(crossover, "candidates", 2)
+
+
+def _checked(operator: Any, value: Any, like: Tensor) -> Tensor:
+    if not isinstance(value, Tensor) or value.shape != like.shape:
+        got = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else type(value).__name__
+        name = getattr(operator, "__name__", type(operator).__name__)
+        raise ValueError(f"{name} returned {got}; expected a tensor of shape {tuple(like.shape)}.")
+    return value.detach() if value.requires_grad else value
+
+
+def _inside(points: Tensor, low: Tensor, high: Tensor) -> Tensor:
+    return points.to(low.dtype).nan_to_num().clamp_(low, high)
+
+
+def select(selection: Selection, key: Tensor, context: Context) -> Tensor:
+    """Return the positions `(runs, pop)` of the parents."""
+    return _checked(selection, selection(key, context), key).long()
+
+
+def cross(crossover: Crossover, first: Tensor, second: Tensor, context: Context) -> Tensor:
+    """Return `(runs, candidates × pairs, vars)`: every pair's first candidate, then the second..."""
+    children = crossover(first, second, context)
+    if type(crossover) is ABX:  # stays inside the bounds by construction
+        return torch.cat(list(children), dim=1)
+    count = candidate_count(crossover)
+    if not isinstance(children, tuple | list) or len(children) != count:
+        raise ValueError(
+            f"A crossover must return a tuple of {count} tensors of shape {tuple(first.shape)}; "
+            "give it the attribute `candidates` to return more."
+        )
+    points = torch.cat([_checked(crossover, child, first) for child in children], dim=1)
+    return _inside(points, context.low, context.high)
+
+
+def round_at_random(points: Tensor, context: Context) -> Tensor:
+    """Round the whole-numbered variables up or down without bias, so that small steps add up."""
+    integer = context._batch.integer
+    if integer is None:
+        return points
+    below = points.floor()
+    return torch.where(
+        integer, below + (context.uniform(*points.shape[1:]) < points - below), points
+    )
+
+
+def _sites(context: Context, n: int, genes: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Pick distinct genes `(runs, n, genes)`, one from each stretch of a rotated chromosome."""
+    size = context.low.shape[-1]
+    sites = context.integers(size, n, 1)
+    if genes > 1:
+        edges = torch.arange(genes + 1, device=sites.device) * size // genes
+        sites = (sites + edges[:-1] + context.integers(edges.diff(), n, genes)) % size
+    low, high = (b.expand(*sites.shape[:-1], size) for b in (context.low, context.high))
+    return sites, low.gather(-1, sites), high.gather(-1, sites)
+
+
+def _chances(context: Context, n: int, columns: int) -> tuple[Tensor]:
+    return (context.uniform(n, columns),)
+
+
+def mutate(
+    mutation: Mutation, points: Tensor, genes: int | None, p_m: PerRun, context: Context
+) -> Tensor:
+    """Mutate `points` `(runs, n, vars)`, which the caller gives up.
+
+    With probability `p_m` a chromosome has `genes` genes changed; None gives each gene that chance.
+    """
+    n, size = points.shape[1:]
+    integer = context._batch.integer
+    if genes is None or genes == size:
+        sites, old = None, points
+        low, high = context.low.expand_as(points), context.high.expand_as(points)
+    else:
+        sites, low, high = context._ahead(_sites, n, genes)
+        old = points.gather(2, sites)
+        integer = None if integer is None else integer[sites]
+
+    if type(mutation) is WaveletMutation:  # finite, and leaves its input alone
+        new = mutation(old, low, high, context).clamp_(low, high)
+    else:
+        new = _inside(_checked(mutation, mutation(old.clone(), low, high, context), old), low, high)
+    if integer is not None:
+        # Late steps are far shorter than 1, and would otherwise round to nothing.
+        step = new - old
+        whole = (old + step.sign() * step.abs().round().clamp(min=1)).clamp(low, high)
+        new = torch.where(integer, whole, new)
+
+    (chance,) = context._ahead(_chances, n, size if genes is None else 1)
+    new = torch.where(chance < context._batch.setting(p_m), new, old)
+    return new if sites is None else points.scatter_(2, sites, new)

@@ -1,0 +1,153 @@
+"""What a search found."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, fields
+from functools import cached_property
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from torch import Tensor
+
+from torch_rcga._analysis import status
+from torch_rcga._core import archive
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FORMAT_VERSION = 1
+_SHOWN_VARIABLES = 6
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The outcome of every run, on the device of the search.
+
+    Attributes:
+        run_x: `(runs, vars)`, the best point that each run evaluated.
+        run_fun: `(runs,)`, the objective there; +inf (−inf if maximising) if none was finite.
+        history: `(runs, generations + 1)`, `run_fun` after each generation.
+        evaluations: `(runs,)`, the points that each run evaluated until it stopped.
+        violation: `(runs,)`, by how much `run_x` breaks the constraints in all.
+        runs: `(runs,)`, the run numbers; pass one as `runs=[number]` with `seed` to replay it.
+        seed: The seed, given or drawn.
+        maximize: Whether larger values were better.
+    """
+
+    run_x: Tensor
+    run_fun: Tensor
+    history: Tensor
+    evaluations: Tensor
+    violation: Tensor
+    runs: Tensor
+    seed: int
+    maximize: bool
+    _status: Tensor
+    _history_evaluations: Tensor  # (generations + 1,), spent by a run that has not stopped
+
+    @property
+    def x(self) -> Tensor:
+        """`(vars,)`, the best point of all runs; a feasible one if there is any."""
+        return self.run_x[self._best_row]
+
+    @property
+    def fun(self) -> float:
+        """The objective at `x`."""
+        return self.run_fun[self._best_row].item()
+
+    @property
+    def feasible(self) -> Tensor:
+        """`(runs,)`, whether `run_x` meets every constraint and has a finite value."""
+        return self.violation == 0
+
+    @cached_property
+    def status(self) -> tuple[str, ...]:
+        """Why each run ended.
+
+        "generations", "max_evaluations", "target", "patience", "max_seconds" and "callback" name
+        the argument. The others are "no finite cost", "interrupted", "running" and "not started".
+        """
+        return tuple(map(status.label, self._status.tolist(), self.run_fun.isfinite().tolist()))
+
+    @cached_property
+    def _best_row(self) -> int:
+        cost = -self.run_fun if self.maximize else self.run_fun
+        return int(np.lexsort((cost.cpu().numpy(), self.violation.cpu().numpy()))[0])
+
+    def _values(self) -> np.ndarray:
+        """Return the feasible runs' final values: an infeasible point's value says nothing."""
+        return self.run_fun[self.feasible].cpu().double().numpy()
+
+    def summary(self) -> dict[str, float]:
+        """Return `mean`, `median`, `best`, `worst` and `std` (n − 1) over the feasible runs.
+
+        With them come the counts `runs` and `feasible`, and the mean `evaluations` of a run.
+        """
+        values = self._values()
+        figures = dict.fromkeys(("mean", "median", "best", "worst", "std"), math.nan)
+        if len(values):
+            best, worst = sorted((values.min(), values.max()), reverse=self.maximize)
+            figures.update(mean=values.mean(), median=np.median(values), best=best, worst=worst)
+        if len(values) > 1:
+            figures["std"] = 0.0 if best == worst else values.std(ddof=1)
+        return {name: float(value) for name, value in figures.items()} | {
+            "runs": len(self.runs),
+            "feasible": len(values),
+            "evaluations": self.evaluations.cpu().double().mean().item(),
+        }
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the convergence with a band over the runs; options as for `plot_convergence`."""
+        from torch_rcga._analysis.plots import plot_convergence
+
+        return plot_convergence(self, ax=ax, **options)
+
+    def save(self, path: archive.PathLike) -> None:
+        """Write the result to `path`, a NumPy .npz file whatever its name, atomically."""
+        values = {spec.name.lstrip("_"): getattr(self, spec.name) for spec in fields(self)}
+        header = {name: values.pop(name) for name in ("seed", "maximize")}
+        archive.write(path, "result", _FORMAT_VERSION, header, values)
+
+    @classmethod
+    def load(cls, path: archive.PathLike) -> "Result":
+        """Read a saved result onto the CPU. Loading runs no code from the file."""
+        header, tensors = archive.read(path, "result", _FORMAT_VERSION)
+        values = header | tensors
+        try:
+            return cls(**{spec.name: values[spec.name.lstrip("_")] for spec in fields(cls)})
+        except KeyError as missing:
+            raise ValueError(f"{path} is damaged: it has no {missing}.") from None
+
+    def _rows(self) -> list[tuple[str, str]]:
+        if self.run_fun.is_meta:
+            return [("runs", f"{len(self.runs)}, on the meta device")]
+        summary, count = self.summary(), len(self.runs)
+        aim = "maximised" if self.maximize else "minimised"
+        rows = [("runs", f"{count}, {aim}, seed {self.seed}")]
+        rows.append(("best", f"{self.fun:.8g} (run {self.runs[self._best_row]})"))
+        if summary["feasible"] > 1:
+            rows += [(name, f"{summary[name]:.8g}") for name in ("mean", "median", "worst", "std")]
+        genes = [f"{gene:.6g}" for gene in self.x[:_SHOWN_VARIABLES].tolist()]
+        more = f", ... {len(self.x)} in all" if len(self.x) > _SHOWN_VARIABLES else ""
+        rows.append(("x", f"[{', '.join(genes)}{more}]"))
+        rows.append(("evaluations", f"{summary['evaluations']:,.0f} a run"))
+        endings = Counter(self.status)
+        rows.append(("status", ", ".join(f"{name} ({n})" for name, n in endings.most_common())))
+        if summary["feasible"] < count:
+            rows.append(("feasible", f"{summary['feasible']} of {count}; statistics cover these"))
+        if status.NO_FINITE_COST in endings:
+            rows.append(("next", "find why the objective gives NaN or inf, or narrow the bounds"))
+        elif not summary["feasible"]:
+            rows.append(("next", "x breaks the constraints least; raise the budget or pass x0"))
+        return rows
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name:<12} {value}" for name, value in self._rows())
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f'<tr><th>{name}</th><td style="text-align:left">{escape(value)}</td></tr>'
+            for name, value in self._rows()
+        )
+        return f"<table>{rows}</table>"

@@ -1,0 +1,25 @@
+"""Why a run ended. Saved files hold these numbers, so they never change."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    RUNNING = 0
+    GENERATIONS = 1
+    MAX_EVALUATIONS = 2
+    TARGET = 3
+    PATIENCE = 4
+    MAX_SECONDS = 5
+    CALLBACK = 6
+    INTERRUPTED = 7
+    NOT_STARTED = 8
+
+
+NO_FINITE_COST = "no finite cost"
+
+
+def label(code: int, finite: bool) -> str:
+    """Return the argument or the event that ended a run, as `Result.status` gives it."""
+    if code == Status.NOT_STARTED:
+        return "not started"
+    return Status(code).name.lower() if finite else NO_FINITE_COST

@@ -1,0 +1,1 @@
+"""The command line. Its modules load torch only when a command runs."""

@@ -1,0 +1,71 @@
+"""The options that the commands share, named like the arguments of `minimize`."""
+
+import argparse
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from torch_rcga import Result
+
+_PASSED_ON = (
+    *("runs", "generations", "max_evaluations", "seed", "algorithm", "target", "patience"),
+    *("max_seconds", "checkpoint", "device", "compile", "distributed", "progress"),
+)
+
+
+def _runs(text: str) -> int | list[int]:
+    try:
+        if text.startswith("[") or "," in text:
+            return [int(number) for number in text.strip("[],").split(",")]
+        return int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"give a count such as 50, or run numbers such as [7] or 3,7; got {text!r}"
+        ) from None
+
+
+def add_search_options(parser: argparse.ArgumentParser, runs: int = 50) -> None:
+    add = parser.add_argument_group("search").add_argument
+    add("--runs", type=_runs, default=runs, help=f"a count ({runs}), or numbers to replay: [7]")
+    add("--generations", type=int, metavar="N", help="the budget of each run")
+    add("--max-evaluations", type=int, metavar="N", help="the budget of each run, never exceeded")
+    add("--seed", type=int, help="drawn and printed if left out")
+    add("--algorithm", choices=["abx-wm", "adaptive"], default="abx-wm")
+    add("--target", type=float, metavar="VALUE", help="stop a run at a value this good")
+    add("--patience", type=int, metavar="N", help="stop a run after N generations without gain")
+    add("--max-seconds", type=float, metavar="S", help="stop all runs after this long")
+    add("--checkpoint", metavar="FILE", help="save here at intervals; the same command resumes")
+    add("--device", help="cpu (the default), cuda, mps or auto")
+    add("--compile", action="store_true", help="run each generation through torch.compile")
+    add("--distributed", action="store_true", help="share the runs among torchrun's processes")
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: on in a terminal")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def search_arguments(args: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in _PASSED_ON}
+
+
+def solve(
+    objective: Callable[..., Any],
+    args: argparse.Namespace,
+    show: Callable[["Result"], None],
+    *,
+    maximize: bool = False,
+    **options: Any,
+) -> None:
+    """Search, and `show` the result on the first rank; on Ctrl-C, the best so far."""
+    import torch_rcga as rcga
+
+    first_rank = not args.distributed or os.environ.get("RANK", "0") == "0"
+    optimize = rcga.maximize if maximize else rcga.minimize
+    try:
+        result = optimize(objective, **(search_arguments(args) | options))
+    except KeyboardInterrupt as interrupt:
+        so_far = getattr(interrupt, "result", None)
+        if first_rank and so_far is not None and so_far.evaluations.any():
+            show(so_far)
+        raise
+    if first_rank:
+        show(result)

@@ -1,0 +1,157 @@
+"""`torch-rcga run`."""
+
+import argparse
+import json
+import math
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from importlib.machinery import SourceFileLoader
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from torch_rcga._cli.options import add_search_options, solve
+
+if TYPE_CHECKING:
+    from torch_rcga import Result
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("problem", help="f1 to f18, a name such as rastrigin, or file.py:function")
+    add("--dim", type=int, help="the number of variables")
+    add("--shift", type=int, metavar="SEED", help="move a named problem's optimum")
+    add("--rotate", type=int, metavar="SEED", help="rotate a named problem about its optimum")
+    add(
+        "--bounds",
+        type=float,
+        nargs="+",
+        metavar="LOW HIGH",
+        help="one pair for all --dim variables, or a pair for each; by default the function's "
+        "attribute `bounds`, or the file's variable `bounds`",
+    )
+    add("--maximize", action="store_true", help="search for the greatest value")
+    add(
+        "--vectorized",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="--no-vectorized: the function takes one NumPy vector",
+    )
+    add("--dtype", choices=["float32", "float64"])
+    add("--out", metavar="FILE", help="save the whole result, for Result.load")
+    add_search_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    import torch
+
+    from torch_rcga._core.archive import check_writable
+
+    file, _, function = args.problem.rpartition(":")
+    if args.out is not None:
+        check_writable(args.out)
+        for other in (file, args.checkpoint):
+            if other and Path(other).resolve() == Path(args.out).resolve():
+                raise ValueError(f"--out would overwrite {other}; choose another file.")
+    stdout = sys.stdout
+
+    def show(result: "Result") -> None:
+        print(_as_json(result) if args.json else result, file=stdout)
+        if args.out is not None:
+            result.save(args.out)
+
+    # What the user's code prints must not end up inside the results.
+    with _naming_faults_in(file), redirect_stdout(sys.stderr):
+        objective, bounds = _from_file(file, function, args) if file else _by_name(args)
+        solve(
+            objective,
+            args,
+            show,
+            maximize=args.maximize,
+            bounds=_bounds(args, bounds),
+            vectorized=args.vectorized,
+            dtype=args.dtype and getattr(torch, args.dtype),
+        )
+
+
+def _by_name(args: argparse.Namespace) -> tuple[Callable[..., Any], Any]:
+    import problems
+
+    if args.problem.endswith(".py"):
+        raise ValueError(f"Name the function too, as in {args.problem}:cost.")
+    problem = problems.get(args.problem, args.dim, args.shift, args.rotate)
+    return problem, problem.bounds
+
+
+def _from_file(file: str, name: str, args: argparse.Namespace) -> tuple[Callable[..., Any], Any]:
+    if args.shift is not None or args.rotate is not None:
+        raise ValueError("--shift and --rotate apply to named problems only; leave them out.")
+    path = Path(file).resolve()
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {file}; give the problem as file.py:function.")
+    sys.path.insert(0, str(path.parent))  # as `python file.py` would, for its own imports
+    module = sys.modules["_rcga_objective"] = ModuleType("_rcga_objective")
+    module.__file__ = str(path)
+    SourceFileLoader(module.__name__, str(path)).exec_module(module)
+    objective = getattr(module, name, None)
+    if not callable(objective):
+        raise ValueError(f"{file} defines no function {name!r}; check the name after the colon.")
+    return objective, getattr(objective, "bounds", getattr(module, "bounds", None))
+
+
+def _bounds(args: argparse.Namespace, own: Any) -> Any:
+    count = len(own) if hasattr(own, "__len__") else None
+    if args.bounds is None:
+        if own is None:
+            raise ValueError(
+                "The function has no bounds: pass --bounds LOW HIGH --dim N, or set "
+                "bounds = [(low, high), ...] in its file."
+            )
+        bounds = own
+    elif len(args.bounds) % 2:
+        raise ValueError("--bounds takes pairs of numbers: LOW HIGH [LOW HIGH ...].")
+    else:
+        bounds = list(zip(args.bounds[::2], args.bounds[1::2], strict=True))
+        if len(bounds) == 1:
+            bounds *= (count or 1) if args.dim is None else args.dim
+        count = len(bounds)
+    if None not in (args.dim, count) and args.dim != count:
+        raise ValueError(f"--dim is {args.dim}, but there are bounds for {count} variables.")
+    return bounds
+
+
+@contextmanager
+def _naming_faults_in(file: str) -> Iterator[None]:
+    """Turn an exception from the user's file into one message that gives its line."""
+    try:
+        yield
+    except Exception as error:
+        path = str(Path(file).resolve())
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == path]
+        if isinstance(error, SyntaxError):
+            raise ValueError(f"{file} is not valid Python: {error}") from error
+        if not lines:
+            raise
+        raise ValueError(f"{file}, line {lines[-1]}: {type(error).__name__}: {error}") from error
+
+
+def _as_json(result: "Result") -> str:
+    def plain(value: Any) -> Any:  # JSON has no NaN or infinity
+        if isinstance(value, list):
+            return [plain(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    values = {
+        "fun": result.fun,
+        "x": result.x.tolist(),
+        "run_fun": result.run_fun.tolist(),
+        **{name: result.summary()[name] for name in ("mean", "median", "best", "worst", "std")},
+        "runs": result.runs.tolist(),
+        "evaluations": result.evaluations.tolist(),
+        "status": result.status,
+        "seed": result.seed,
+    }
+    return json.dumps({name: plain(value) for name, value in values.items()})

@@ -1,0 +1,1 @@
+"""Random streams, scores and settings: what every other layer builds on."""

@@ -1,0 +1,75 @@
+"""Files of named tensors with a JSON header: NumPy's .npz, which holds no code and has checksums."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+import torch
+from torch import Tensor
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse a path now that could not be written after a long search."""
+    path = Path(path)
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder; give the name of a file.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder of {path} does not exist; create it first.")
+    if not os.access(path.parent, os.W_OK):
+        raise PermissionError(f"The folder of {path} is read-only; choose another.")
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file that takes the place of `path` only once it is whole and on the disk."""
+    partial = path.with_name(f".{path.name}.partial")  # one name, so that kills leave no litter
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write(
+    path: PathLike, kind: str, version: int, header: dict[str, Any], tensors: dict[str, Tensor]
+) -> None:
+    check_writable(path)
+    header = {"format": f"torch-rcga {kind}", "version": version, "tensors": list(tensors)} | header
+    arrays: dict[str, Any] = {name: value.cpu().numpy() for name, value in tensors.items()}
+    with _replacing(Path(path)) as file:
+        np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+
+
+def read(path: PathLike, kind: str, version: int) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    """Return the header and the CPU tensors of a file of this `kind`, up to this `version`."""
+    with open(path, "rb") as file:
+        try:
+            with np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
+                if arrays.zip is None or arrays.zip.testzip() is not None:
+                    raise ValueError("a checksum fails")
+                header = json.loads(arrays["header"].tobytes())
+                found, newer = header["format"], header["version"] > version
+                names = [] if newer else header["tensors"]
+                tensors = {name: torch.from_numpy(arrays[name]) for name in names}
+        except Exception as error:  # zip, NumPy and JSON each have several of their own
+            raise ValueError(
+                f"{path} is damaged, or is not a torch-rcga {kind} ({error}). It was left as it "
+                "is; restore it from a copy, or use another path."
+            ) from error
+    if found != f"torch-rcga {kind}":
+        raise ValueError(f"{path} holds a {found}, not a {kind}; use another path.")
+    if newer:
+        raise ValueError(
+            f"{path} has format version {header['version']}, and this torch-rcga reads up to "
+            f"{version}; upgrade torch-rcga."
+        )
+    return header, tensors

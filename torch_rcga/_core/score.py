@@ -1,0 +1,97 @@
+"""How points compare: by constraint violation first, then by cost (Deb, 2000)."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+_MOST_TO_RANK_BY_COUNTING = 256
+
+
+def best_first(key: Tensor) -> Tensor:
+    """Return the positions `(runs, n)` that sort `key` `(runs, n)`; ties keep their order."""
+    n = key.shape[1]
+    if torch.compiler.is_compiling() and key.is_cpu and n <= _MOST_TO_RANK_BY_COUNTING:
+        # Compiled, n² comparisons vectorise and fuse, which the CPU's sort does not.
+        place = torch.arange(n, device=key.device)
+        mine, other = key[:, None, :], key[:, :, None]
+        earlier = place.float()[:, None] < place.float()
+        ahead = (other < mine) | ((other == mine) & earlier)
+        rank = ahead.float().sum(1).long()
+        return torch.empty_like(rank).scatter_(1, rank, place.expand_as(rank))
+    return key.argsort(dim=1, stable=True)
+
+
+class Score(NamedTuple):
+    """Costs `(runs, n)` to be minimised, +inf where not finite, and any violations `(runs, n)`."""
+
+    cost: Tensor
+    violation: Tensor | None = None
+
+    @staticmethod
+    def of(cost: Tensor, violation: Tensor | None) -> "Score":
+        cost = cost.nan_to_num(math.inf, math.inf, math.inf)
+        if violation is None:
+            return Score(cost)
+        # Points without a finite cost rank behind all others, and by violation among themselves:
+        # an objective is often undefined just where a constraint fails.
+        cap = torch.finfo(cost.dtype).max / 4
+        violation = violation.nan_to_num(cap, cap).clamp(max=cap)
+        behind = cap * (3 - 1 / (1 + violation))
+        return Score(cost, torch.where(cost < math.inf, violation, behind))
+
+    def key(self) -> Tensor:
+        """Return `(runs, n)` numbers that order each run's points, the least being the best."""
+        if self.violation is None:
+            return self.cost
+        order = best_first(self.cost)
+        order = order.gather(1, best_first(self.violation.gather(1, order)))
+        ranks = torch.arange(order.shape[1], device=order.device, dtype=self.cost.dtype)
+        return torch.empty_like(self.cost).scatter_(1, order, ranks.expand_as(order))
+
+    def best(self) -> tuple["Score", Tensor]:
+        """Return each run's best score `(runs, 1)` and its position `(runs, 1)`."""
+        if self.violation is None:
+            cost, position = self.cost.min(1, keepdim=True)
+            return Score(cost), position
+        position = self.key().argmin(1, keepdim=True)
+        return self.take(position), position
+
+    def beats(self, other: "Score") -> Tensor:
+        cheaper = self.cost < other.cost
+        if self.violation is None or other.violation is None:
+            return cheaper
+        tied = self.violation == other.violation
+        return torch.where(tied, cheaper, self.violation < other.violation)
+
+    def take(self, positions: Tensor) -> "Score":
+        violation = None if self.violation is None else self.violation.gather(1, positions)
+        return Score(self.cost.gather(1, positions), violation)
+
+    def part(self, columns: slice) -> "Score":
+        violation = None if self.violation is None else self.violation[:, columns]
+        return Score(self.cost[:, columns], violation)
+
+    def put(self, positions: Tensor, other: "Score") -> "Score":
+        cost = self.cost.scatter(1, positions, other.cost)
+        if self.violation is None or other.violation is None:
+            return Score(cost)
+        return Score(cost, self.violation.scatter(1, positions, other.violation))
+
+    def where(self, keep: Tensor, other: "Score") -> "Score":
+        cost = torch.where(keep, self.cost, other.cost)
+        if self.violation is None or other.violation is None:
+            return Score(cost)
+        return Score(cost, torch.where(keep, self.violation, other.violation))
+
+
+class Scored(NamedTuple):
+    """Points `(runs, n, vars)` with their scores."""
+
+    x: Tensor
+    score: Score
+
+    def where(self, keep: Tensor, other: "Scored") -> "Scored":
+        x = torch.where(keep[..., None], self.x, other.x)
+        return Scored(x, self.score.where(keep, other.score))

@@ -1,0 +1,60 @@
+"""Counter-based random bits: a function of (seed, run, generation, purpose, position).
+
+The mixing function is SplitMix64 (Steele, Lea & Flood, 2014). Torch has no unsigned 64-bit
+arithmetic, so the words are int64, which wraps to the same bits.
+"""
+
+import torch
+from torch import Tensor
+
+_POSITION_BITS = 40
+
+
+def _signed(word: int) -> int:
+    return word - (1 << 64) if word >= 1 << 63 else word
+
+
+_GAMMA = _signed(0x9E3779B97F4A7C15)
+_ROUNDS = ((30, _signed(0xBF58476D1CE4E5B9)), (27, _signed(0x94D049BB133111EB)))
+
+
+def _xor_shift(word: Tensor, shift: int) -> Tensor:
+    # The mask turns torch's arithmetic shift into a logical one.
+    return word.bitwise_xor_((word >> shift).bitwise_and_((1 << (64 - shift)) - 1))
+
+
+def splitmix64(counter: Tensor) -> Tensor:
+    """Return output number `counter` of SplitMix64 started at zero, for any int64 shape."""
+    word = counter * _GAMMA
+    for shift, multiplier in _ROUNDS:
+        word = _xor_shift(word, shift).mul_(multiplier)
+    return _xor_shift(word, 31)
+
+
+def run_keys(seed: int, runs: Tensor) -> Tensor:
+    """Return the key `(runs,)` of each run number `(runs,)`."""
+    return splitmix64(splitmix64(torch.tensor(_signed(seed), device=runs.device) + 1) + runs)
+
+
+def bits(keys: Tensor, purpose: int, count: int) -> Tensor:
+    """Return `(..., count)` uniform int32 values from the keys `(..., 1)`, two for each word."""
+    start = purpose << _POSITION_BITS
+    if torch.compiler.is_compiling():
+        # The same bits without a change of item size, across which the compiler cannot fuse.
+        position = torch.arange(count, device=keys.device)
+        words = splitmix64(keys + start + (position >> 1))
+        return (words >> ((position & 1) * 32)).to(torch.int32)
+    counters = torch.arange(start, start + (count + 1) // 2, device=keys.device)
+    return splitmix64(keys + counters).view(torch.int32)[..., :count]
+
+
+def to_uniform(values: Tensor, dtype: torch.dtype) -> Tensor:
+    """Map int32 values to the open interval (0, 1), without rounding."""
+    spare = 0 if dtype == torch.float64 else 9
+    step = 2.0 ** (spare - 32)
+    return (values >> spare).to(dtype).mul_(step).add_(0.5 + step / 2)
+
+
+def to_integers(values: Tensor, limit: int | Tensor) -> Tensor:
+    """Map int32 values to int64 values in [0, limit)."""
+    return (values.long().add_(1 << 31) * limit) >> 32

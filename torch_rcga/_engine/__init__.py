@@ -1,0 +1,1 @@
+"""Runs the generations: arguments, evaluation, stopping, checkpoints and ranks."""

@@ -1,0 +1,1 @@
+"""The weights of a torch.nn.Module as a problem."""

@@ -1,0 +1,49 @@
+"""Average-bound crossover: Ling & Leung, equations (1) to (4)."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from torch_rcga._core.context import Context
+from torch_rcga._core.settings import PerRun, Settings, per_run
+
+
+def _blend(bound: Tensor, parents: Tensor, weight: Tensor) -> Tensor:
+    """Return bound·(1 − weight) + parents·weight, exactly `parents` where the two agree."""
+    return (bound - parents).mul_(1 - weight).add_(parents)
+
+
+@dataclass(frozen=True)
+class ABX(Settings):
+    """Makes four candidates of two parents; the best two replace them.
+
+    Args:
+        w_a: 1 puts the second candidate at the parents' average, 0 at the centre of the box.
+        w_b: 1 puts the third and fourth at the parents' larger and smaller genes, 0 at the
+            bounds. Below 1 they favour the diagonal of the box, which harms most problems.
+    """
+
+    w_a: PerRun = per_run(0.5, "[0, 1]")
+    w_b: PerRun = per_run(1.0, "[0, 1]")
+
+    candidates: ClassVar[int] = 4
+    _pulls_to_bounds: ClassVar[bool]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("_pulls_to_bounds", self.w_b != 1.0)
+
+    def __call__(self, first: Tensor, second: Tensor, context: Context) -> tuple[Tensor, ...]:
+        """Return four candidates `(runs, pairs, vars)` of the parents `(runs, pairs, vars)`."""
+        p_min, p_max = context.low, context.high
+        w_a, w_b = context._batch.setting(self.w_a), context._batch.setting(self.w_b)
+
+        o1 = (first + second).mul_(0.5)  # (1)
+        o2 = _blend((p_max + p_min).mul_(0.5), o1, w_a)  # (2)
+        o3, o4 = torch.maximum(first, second), torch.minimum(first, second)  # (3), (4): w_b = 1
+        if self._pulls_to_bounds:
+            o3 = _blend(p_max, o3, w_b).clamp_max_(p_max)  # (3)
+            o4 = _blend(p_min, o4, w_b).clamp_min_(p_min)  # (4)
+        return o1, o2, o3, o4

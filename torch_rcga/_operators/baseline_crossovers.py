@@ -1,0 +1,99 @@
+"""Crossovers to compare with.
+
+BLX-α (Eshelman & Schaffer, 1993) and UNDX (Ono & Kobayashi, 1997) follow the paper's appendix;
+SBX is from Deb & Agrawal (1995). The engine clips their children to the bounds.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_rcga._core.context import Context
+from torch_rcga._core.settings import PerRun, Settings, per_run
+from torch_rcga._operators.steps import power
+
+
+@dataclass(frozen=True)
+class BLX(Settings):
+    """Draws each gene uniformly between the parents', widened by `alpha` on both sides."""
+
+    alpha: PerRun = per_run(0.336, "[0, inf)")
+
+    def __call__(self, first: Tensor, second: Tensor, context: Context) -> tuple[Tensor, ...]:
+        """Return two children `(runs, pairs, vars)` of the parents `(runs, pairs, vars)`."""
+        alpha = context._batch.setting(self.alpha)[..., None]
+        share = context.uniform(2, *first.shape[1:]).mul_(1 + 2 * alpha).sub_(alpha)
+        return share.mul_((second - first)[:, None]).add_(first[:, None]).unbind(1)
+
+
+def _dot(left: Tensor, right: Tensor) -> Tensor:
+    return (left * right).sum(-1, keepdim=True)
+
+
+@dataclass(frozen=True)
+class UNDX(Settings):
+    """Draws two mirrored children from a normal distribution around the parents' midpoint.
+
+    The third parent is the first parent of the neighbouring pair.
+
+    Args:
+        beta: The spread along the parents' axis, as a share of their distance.
+        mu: The spread across it, as a share of the third parent's distance from it.
+    """
+
+    beta: PerRun = per_run(1.0, "[0, inf)")
+    mu: PerRun = per_run(0.35, "[0, inf)")
+
+    def __call__(self, first: Tensor, second: Tensor, context: Context) -> tuple[Tensor, ...]:
+        """Return two children `(runs, pairs, vars)` of the parents `(runs, pairs, vars)`."""
+        beta, mu = context._batch.setting(self.beta), context._batch.setting(self.mu)
+        pairs, size = first.shape[1:]
+        gap = second - first
+        d1 = _dot(gap, gap).sqrt()
+        axis = gap / d1.where(d1 > 0, 1)  # equal parents have no axis
+        third = first.roll(1, dims=1) - first
+        third = third - _dot(third, axis) * axis
+        d2 = _dot(third, third).sqrt()
+
+        # A normal vector's parts along the axis and across it are independent: no basis needed.
+        z = context.normal(pairs, size)
+        across = mu * d2 / math.sqrt(size)
+        step = z * across + axis * (_dot(z, axis) * (beta * d1 - across))
+        midpoint = (first + second).mul_(0.5)
+        return midpoint + step, midpoint - step
+
+
+@dataclass(frozen=True)
+class UNDXBXover(Settings):
+    """The paper's baseline: each pair uses UNDX or BLX-α, with equal chance."""
+
+    undx: UNDX = UNDX()  # noqa: RUF009 (frozen)
+    blx: BLX = BLX()  # noqa: RUF009 (frozen)
+
+    def __call__(self, first: Tensor, second: Tensor, context: Context) -> tuple[Tensor, ...]:
+        """Return two children `(runs, pairs, vars)` of the parents `(runs, pairs, vars)`."""
+        use_undx = context.uniform(first.shape[1], 1) < 0.5
+        normal, blend = self.undx(first, second, context), self.blx(first, second, context)
+        return tuple(torch.where(use_undx, a, b) for a, b in zip(normal, blend, strict=True))
+
+
+@dataclass(frozen=True)
+class SBX(Settings):
+    """Simulated binary crossover; the larger `eta`, the nearer the children to their parents.
+
+    As in NSGA-II, each gene is crossed with probability 1/2, and its two new values go to the
+    children in random order.
+    """
+
+    eta: PerRun = per_run(15.0, "[0, inf)")
+
+    def __call__(self, first: Tensor, second: Tensor, context: Context) -> tuple[Tensor, ...]:
+        """Return two children `(runs, pairs, vars)` of the parents `(runs, pairs, vars)`."""
+        u, choice = context.uniform(2, *first.shape[1:]).unbind(1)
+        degree = context._batch.setting(self.eta) + 1
+        spread = power(torch.where(u <= 0.5, 2 * u, 0.5 / (1 - u)), 1 / degree)
+        spread = torch.where(choice < 0.5, 1, torch.where(choice < 0.75, spread, -spread))
+        step = (second - first) * (1 - spread) * 0.5
+        return first + step, second - step

@@ -1,0 +1,30 @@
+"""The three kinds of operator. Any callable of the right form plugs into a `GA`."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from torch import Tensor
+
+from torch_rcga._core.context import Context
+
+
+class Selection(Protocol):
+    def __call__(self, cost: Tensor, context: Context, /) -> Tensor:
+        """Return the positions `(runs, pop)` of the parents, in random order.
+
+        `cost` `(runs, pop)` is least for the best point. Under constraints it holds ranks.
+        """
+
+
+class Crossover(Protocol):
+    def __call__(self, first: Tensor, second: Tensor, context: Context, /) -> Sequence[Tensor]:
+        """Return two children `(runs, pairs, vars)` of the parents `(runs, pairs, vars)`.
+
+        An operator with the attribute `candidates = k` returns k tensors. If k > 2 they are
+        evaluated, and the best two of each pair live on.
+        """
+
+
+class Mutation(Protocol):
+    def __call__(self, genes: Tensor, low: Tensor, high: Tensor, context: Context, /) -> Tensor:
+        """Return new values for `genes` `(runs, n, k)`; their bounds have the same shape."""

@@ -1,0 +1,43 @@
+"""Wavelet mutation: Ling & Leung, equations (15) to (20)."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_rcga._core.checks import flag
+from torch_rcga._core.context import Context
+from torch_rcga._core.settings import PerRun, Settings, per_run
+from torch_rcga._operators.steps import power, towards_bound
+
+
+@dataclass(frozen=True)
+class WaveletMutation(Settings):
+    """Moves a gene by a Morlet wavelet whose height falls from 1 to 1/√g during the run.
+
+    Args:
+        zeta: ζ; the larger it is, the sooner the steps shrink.
+        g: The dilation at the end of the run.
+        dilate_phi: Draw φ from [−2.5a, 2.5a], so that the steps average to about zero as (19)
+            says. False draws it from [−2.5, 2.5] as printed: from a = 8 on, every step is upwards.
+    """
+
+    zeta: PerRun = per_run(1.0, "(0, inf)")
+    g: PerRun = per_run(10_000.0, "[1, 1e30]")
+    dilate_phi: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("dilate_phi", flag("dilate_phi", self.dilate_phi))
+
+    def __call__(self, genes: Tensor, low: Tensor, high: Tensor, context: Context) -> Tensor:
+        """Return new values for `genes` `(runs, n, k)`, whose bounds have the same shape."""
+        (delta,) = context._ahead(self._delta, genes.shape[1:])
+        return towards_bound(genes, delta, low, high)  # (15)
+
+    def _delta(self, context: Context, shape: tuple[int, ...]) -> tuple[Tensor]:
+        zeta, ln_g = context._batch.setting(self.zeta), context._batch.setting(self.g).log()
+        a = torch.exp(-ln_g * power(1 - context.progress, zeta) + ln_g)  # (20)
+        draw = context.uniform(*shape).mul_(5).sub_(2.5)
+        x = draw if self.dilate_phi else draw / a  # φ/a
+        return (torch.exp(x * x * -0.5) * torch.cos(5 * x) / a.sqrt(),)  # (16) to (18)
