@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torch_rcga._algorithms import variation
 from torch_rcga._algorithms.state import Memory, Outcome, Stages
+from torch_rcga._core.batch import Batch
 from torch_rcga._core.context import Context
 from torch_rcga._core.score import Scored
 
@@ -39,12 +40,16 @@ def _shuffle(context: Context, size: int) -> tuple[Tensor]:
     return (context.uniform(size).argsort(dim=-1, stable=True),)
 
 
-def _best_two(key: Tensor, pairs: int) -> Tensor:
+def _counting(batch: Batch, count: int) -> Tensor:
+    return torch.arange(count, device=batch.device)
+
+
+def _best_two(key: Tensor, pairs: int, batch: Batch) -> Tensor:
     """Return the positions `(runs, 2 × pairs)` of each pair's two best candidates."""
-    key = key.reshape(len(key), -1, pairs)
+    key = key.reshape(key.shape[0], -1, pairs)
     best = key.min(1, keepdim=True).indices
     second = key.scatter(1, best, math.inf).min(1, keepdim=True).indices
-    pair = torch.arange(pairs, device=key.device)
+    pair = batch.constant(_counting, pairs)
     return pair.add(torch.cat([best, second], dim=1), alpha=pairs).flatten(1)
 
 
@@ -58,18 +63,18 @@ def generation(
         assert ga.crossover is not None
         if wave:  # selection has put the first wave in random order
             x = take(x, context._ahead(_shuffle, ga.pop_size)[0])
-        first, second, rest = x.split([pairs, pairs, ga.pop_size - 2 * pairs], dim=1)
+        first, second, rest = x.split_with_sizes([pairs, pairs, ga.pop_size - 2 * pairs], dim=1)
         children = variation.cross(ga.crossover, first, second, context)
         children = variation.round_at_random(children, context)
         if children.shape[1] > 2 * pairs:
             score, _ = yield children
-            children = take(children, _best_two(score.key(), pairs))
+            children = take(children, _best_two(score.key(), pairs, context._batch))
         x = torch.cat([children, rest], dim=1)
 
     if ga.mutation is not None:
         x = variation.mutate(ga.mutation, x, ga._genes(x.shape[2]), ga.p_m, context)
     score, elite = yield x
 
-    worst = score.key().argmax(1, keepdim=True)
-    x.scatter_(1, worst[..., None].expand_as(elite.x), elite.x)
+    worst = score.key().max(1, keepdim=True).indices
+    context._batch.put_rows(x, worst, elite.x)
     yield Outcome(Scored(x, score.put(worst, elite.score)), memory)

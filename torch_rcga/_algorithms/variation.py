@@ -70,8 +70,8 @@ def _sites(context: Context, n: int, genes: int) -> tuple[Tensor, Tensor, Tensor
     return sites, low.gather(-1, sites), high.gather(-1, sites)
 
 
-def _chances(context: Context, n: int, columns: int) -> tuple[Tensor]:
-    return (context.uniform(n, columns),)
+def _chosen(context: Context, p_m: PerRun, n: int, columns: int) -> tuple[Tensor]:
+    return (context.uniform(n, columns) < context._batch.setting(p_m),)
 
 
 def mutate(
@@ -101,6 +101,9 @@ def mutate(
         whole = (old + step.sign() * step.abs().round().clamp(min=1)).clamp(low, high)
         new = torch.where(integer, whole, new)
 
-    (chance,) = context._ahead(_chances, n, size if genes is None else 1)
-    new = torch.where(chance < context._batch.setting(p_m), new, old)
-    return new if sites is None else points.scatter_(2, sites, new)
+    (chosen,) = context._ahead(_chosen, p_m, n, size if genes is None else 1)
+    new = torch.where(chosen, new, old)
+    if sites is None:
+        return new
+    context._batch.put_genes(points, sites, new)
+    return points

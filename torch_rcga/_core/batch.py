@@ -1,14 +1,18 @@
 """What stays fixed while a group of runs evolves on one device."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torch_rcga._core import streams
+from torch_rcga._core.fusion import stored
 from torch_rcga._core.runs import Runs
 from torch_rcga._core.settings import PerRun
+
+T = TypeVar("T")
 
 
 class Batch:
@@ -45,6 +49,7 @@ class Batch:
         self.integer = None if integer is None else torch.tensor(integer, device=device)
         self.cache: dict[Any, Any] = {}
         self.cached_block = -1
+        self._constants: dict[Any, tuple[Any, Any, Any]] = {}
         self._row = torch.arange(len(self.runs), device=device)[:, None]
 
     def tensor(self, values: np.ndarray) -> Tensor:
@@ -60,9 +65,31 @@ class Batch:
 
     def take(self, points: Tensor, positions: Tensor) -> Tensor:
         """Return the rows `positions` `(runs, k)` of each run's `points` `(runs, n, vars)`."""
-        runs, n, size = points.shape
+        _, n, size = points.shape
         if torch.compiler.is_compiling():
-            return points.gather(1, positions[..., None].expand(-1, -1, size))
+            return points.gather(1, stored(positions)[..., None].expand(-1, -1, size))
         # Eagerly, copying whole rows is several times as fast as an elementwise gather.
-        flat = positions.add(self._row, alpha=n).view(-1)
-        return points.reshape(-1, size).index_select(0, flat).view(runs, -1, size)
+        return torch.embedding(points.reshape(-1, size), positions.add(self._row, alpha=n))
+
+    def put_rows(self, points: Tensor, positions: Tensor, rows: Tensor) -> None:
+        """Write `rows` `(runs, k, vars)` into `points` at the distinct `positions` `(runs, k)`."""
+        points.index_put_((self._row, positions), rows)
+
+    def put_genes(self, points: Tensor, sites: Tensor, genes: Tensor) -> None:
+        """Write `genes` `(runs, n, k)` into `points` at the distinct `sites` `(runs, n, k)`."""
+        if torch.compiler.is_compiling():  # compiled, scatter_ copies all the points first
+            rows = torch.arange(points.shape[1], device=points.device)[:, None]
+            points.index_put_((self._row[..., None], rows, sites), genes)
+        else:
+            points.scatter_(2, sites, genes)
+
+    def constant(self, build: Callable[..., T], *args: Any) -> T:
+        """Return `build(self, *args)`, which is the same in every generation."""
+        if torch.compiler.is_compiling():
+            return build(self, *args)
+        # One slot for each function, so that operators made on the fly cannot fill the memory.
+        owner, key = getattr(build, "__self__", None), getattr(build, "__func__", build)
+        known = self._constants.get(key)
+        if known is None or known[0] is not owner or known[1] != args:
+            known = self._constants[key] = owner, args, build(self, *args)
+        return known[2]

@@ -11,6 +11,7 @@ from torch_rcga._core import streams
 from torch_rcga._core.batch import Batch
 from torch_rcga._core.bounds import parse_bounds
 from torch_rcga._core.checks import real_number, whole_number
+from torch_rcga._core.fusion import stored
 from torch_rcga._core.runs import Runs
 
 # Purposes below this number the direct draws; each multiple starts those of one `_ahead` call.
@@ -100,7 +101,7 @@ class Context:
 
     def _bits(self, shape: tuple[int, ...]) -> Tensor:
         if self._keys is None:
-            self._keys = streams.splitmix64(self._batch.keys + self.generation)
+            self._keys = stored(streams.splitmix64(self._batch.keys + self.generation))
         self._purpose += 1
         values = streams.bits(self._keys, self._purpose, math.prod(shape))
         return values.reshape(*values.shape[:-1], *shape)
@@ -114,13 +115,13 @@ class Context:
         self._plans += 1
         batch, purpose = self._batch, self._plans * _PURPOSES_PER_PLAN
         if not isinstance(self.generation, int) or batch.lookahead == 1:
-            return plan(Context(batch, self.generation, purpose), *args)
+            return tuple(map(stored, plan(Context(batch, self.generation, purpose), *args)))
         block, offset = divmod(self.generation - 1, batch.lookahead)
         if block != batch.cached_block:
             batch.cache, batch.cached_block = {}, block
         # Two operators may differ in their settings alone, and the cache keeps its owner alive.
         owner = getattr(plan, "__self__", plan)
-        key = (purpose, id(owner), args)
+        key = (purpose, id(owner), *(id(arg) if type(arg) is Tensor else arg for arg in args))
         if key not in batch.cache:
             first = self.generation - offset
             generations = torch.arange(first, first + batch.lookahead, device=batch.device)

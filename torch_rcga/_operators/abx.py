@@ -6,13 +6,14 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from torch_rcga._core.batch import Batch
 from torch_rcga._core.context import Context
 from torch_rcga._core.settings import PerRun, Settings, per_run
 
 
-def _blend(bound: Tensor, parents: Tensor, weight: Tensor) -> Tensor:
-    """Return bound·(1 − weight) + parents·weight, exactly `parents` where the two agree."""
-    return (bound - parents).mul_(1 - weight).add_(parents)
+def _blend(bound: Tensor, pull: Tensor, parents: Tensor) -> Tensor:
+    """Return bound·(1 − w) + parents·w for pull = 1 − w, exactly `parents` where the two agree."""
+    return (bound - parents).mul_(pull).add_(parents)
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,16 @@ class ABX(Settings):
     def __call__(self, first: Tensor, second: Tensor, context: Context) -> tuple[Tensor, ...]:
         """Return four candidates `(runs, pairs, vars)` of the parents `(runs, pairs, vars)`."""
         p_min, p_max = context.low, context.high
-        w_a, w_b = context._batch.setting(self.w_a), context._batch.setting(self.w_b)
+        centre, pull_a, pull_b = context._batch.constant(self._constants)
 
         o1 = (first + second).mul_(0.5)  # (1)
-        o2 = _blend((p_max + p_min).mul_(0.5), o1, w_a)  # (2)
+        o2 = _blend(centre, pull_a, o1)  # (2)
         o3, o4 = torch.maximum(first, second), torch.minimum(first, second)  # (3), (4): w_b = 1
         if self._pulls_to_bounds:
-            o3 = _blend(p_max, o3, w_b).clamp_max_(p_max)  # (3)
-            o4 = _blend(p_min, o4, w_b).clamp_min_(p_min)  # (4)
+            o3 = _blend(p_max, pull_b, o3).clamp_max_(p_max)  # (3)
+            o4 = _blend(p_min, pull_b, o4).clamp_min_(p_min)  # (4)
         return o1, o2, o3, o4
+
+    def _constants(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
+        centre = (batch.high + batch.low) / 2
+        return centre, 1 - batch.setting(self.w_a), 1 - batch.setting(self.w_b)

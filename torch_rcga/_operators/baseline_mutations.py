@@ -18,14 +18,14 @@ class NonUniformMutation(Settings):
 
     def __call__(self, genes: Tensor, low: Tensor, high: Tensor, context: Context) -> Tensor:
         """Return new values for `genes` `(runs, n, k)`, whose bounds have the same shape."""
-        (delta,) = context._ahead(self._delta, genes.shape[1:])
-        return towards_bound(genes, delta, low, high)
+        up, share = context._ahead(self._delta, genes.shape[1:])
+        return towards_bound(genes, up, share, low, high)
 
-    def _delta(self, context: Context, shape: tuple[int, ...]) -> tuple[Tensor]:
+    def _delta(self, context: Context, shape: tuple[int, ...]) -> tuple[Tensor, Tensor]:
         reach = power(1 - context.progress, context._batch.setting(self.b))
         # One draw gives both the direction and r; it is never exactly zero.
         signed = context.uniform(*shape).mul_(2).sub_(1)
-        return (-torch.expm1(reach * signed.abs().log()) * signed.sign(),)
+        return signed > 0, -torch.expm1(reach * signed.abs().log())
 
 
 @dataclass(frozen=True)

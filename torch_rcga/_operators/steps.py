@@ -12,6 +12,6 @@ def power(base: Tensor, exponent: Tensor) -> Tensor:
     return torch.exp(exponent * base.log())
 
 
-def towards_bound(genes: Tensor, delta: Tensor, low: Tensor, high: Tensor) -> Tensor:
-    """Move by the share |δ| of the way to the upper bound (δ > 0) or the lower: equation (15)."""
-    return genes + delta * torch.where(delta > 0, high - genes, genes - low)
+def towards_bound(genes: Tensor, up: Tensor, share: Tensor, low: Tensor, high: Tensor) -> Tensor:
+    """Move `share` of the way to the upper bound where `up`, and to the lower one elsewhere."""
+    return torch.where(up, high, low).sub_(genes).mul_(share).add_(genes)

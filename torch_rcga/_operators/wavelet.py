@@ -32,12 +32,14 @@ class WaveletMutation(Settings):
 
     def __call__(self, genes: Tensor, low: Tensor, high: Tensor, context: Context) -> Tensor:
         """Return new values for `genes` `(runs, n, k)`, whose bounds have the same shape."""
-        (delta,) = context._ahead(self._delta, genes.shape[1:])
-        return towards_bound(genes, delta, low, high)  # (15)
+        positive, size = context._ahead(self._delta, genes.shape[1:])
+        # (15): o + δ·(max − o) if δ > 0, and o + δ·(o − min) if not.
+        return towards_bound(genes, positive, size, low, high)
 
-    def _delta(self, context: Context, shape: tuple[int, ...]) -> tuple[Tensor]:
+    def _delta(self, context: Context, shape: tuple[int, ...]) -> tuple[Tensor, Tensor]:
         zeta, ln_g = context._batch.setting(self.zeta), context._batch.setting(self.g).log()
         a = torch.exp(-ln_g * power(1 - context.progress, zeta) + ln_g)  # (20)
         draw = context.uniform(*shape).mul_(5).sub_(2.5)
         x = draw if self.dilate_phi else draw / a  # φ/a
-        return (torch.exp(x * x * -0.5) * torch.cos(5 * x) / a.sqrt(),)  # (16) to (18)
+        delta = torch.exp(x * x * -0.5) * torch.cos(5 * x) / a.sqrt()  # (16) to (18)
+        return delta > 0, delta.abs()
