@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from torch_rcga._algorithms import generational
+from torch_rcga._algorithms import adaptive, generational
 from torch_rcga._algorithms.ga import GA
 from torch_rcga._algorithms.state import Memory, Stages
 from torch_rcga._core.context import Context
@@ -26,4 +26,4 @@ class Scheme(Protocol):
 
 
 def scheme_of(ga: GA) -> Scheme:
-    return generational
+    return generational if ga.mix is None else adaptive

@@ -91,8 +91,9 @@ class GA(Settings):
 
     @classmethod
     def adaptive(cls, **settings: Any) -> "GA":
-        """Return `"adaptive"` for 10 variables; `settings` are those of `GA`."""
-        return cls(**({"pop_size": 30, "mix": AdaptiveMix()} | settings))
+        """Return the algorithm called `"adaptive"`; `settings` are those of `GA`."""
+        defaults = {"pop_size": 40, "selection": GeometricRanking(q=0.3), "mix": AdaptiveMix()}
+        return cls(**(defaults | settings))
 
     def _genes(self, size: int) -> int | None:
         """Return how many of `size` genes a mutation changes, or None for "each"."""

@@ -48,6 +48,16 @@ def cross(crossover: Crossover, first: Tensor, second: Tensor, context: Context)
     return _inside(points, context.low, context.high)
 
 
+def anywhere(context: Context, n: int) -> Tensor:
+    """Return points `(runs, n, vars)`, uniform in the box."""
+    low, high, integer = context.low, context.high, context._batch.integer
+    share = context.uniform(n, low.shape[2])
+    x = low + share * (high - low)
+    if integer is not None:
+        x = torch.where(integer, (low + share * (high - low + 1)).floor(), x)
+    return x.clamp_(low, high)
+
+
 def round_at_random(points: Tensor, context: Context) -> Tensor:
     """Round the whole-numbered variables up or down without bias, so that small steps add up."""
     integer = context._batch.integer

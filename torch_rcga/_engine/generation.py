@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_rcga._algorithms import scheme_of
+from torch_rcga._algorithms import scheme_of, variation
 from torch_rcga._algorithms.ga import GA
 from torch_rcga._algorithms.state import Memory, Outcome, Stages
 from torch_rcga._core.context import Context
@@ -21,16 +21,10 @@ class State(NamedTuple):
 
 def first_stages(ga: GA, x0: Tensor | None, spread: float | None, context: Context) -> Stages:
     """Propose the first population: the points `x0` `(runs, k, vars)`, then random ones."""
-    low, high, integer = context.low, context.high, context._batch.integer
-    share = context.uniform(ga.pop_size, low.shape[2])
+    x = variation.anywhere(context, ga.pop_size)
     if x0 is not None and spread is not None:
-        x = x0[:, :1] + (share - 0.5) * spread * (high - low)
-        x = x if integer is None else torch.where(integer, x.round(), x)
-    else:
-        x = low + share * (high - low)
-        if integer is not None:
-            x = torch.where(integer, (low + share * (high - low + 1)).floor(), x)
-    x = x.clamp_(low, high)
+        x = x0[:, :1] + (x - (context.low + context.high) / 2) * spread
+        x = variation.round_at_random(x, context).clamp_(context.low, context.high)
     if x0 is not None:
         x[:, : x0.shape[1]] = x0
     score, _ = yield x
