@@ -48,4 +48,4 @@ def read_fleet(
 
 def _is_json(text: str) -> bool:
     start = "".join(text[:1000].split())
-    return start.startswith(("{", "[{", "[[", "[]"))
+    return start.startswith(("{", "[{", "[[", "[]")) or '{"units":' in start

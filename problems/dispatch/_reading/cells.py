@@ -16,6 +16,7 @@ from problems.dispatch._reading.numbers import is_number
 MAX_FILE_BYTES = 16_000_000
 MAX_COLUMNS = 200
 MAX_PREAMBLE = 100  # rows of titles and notes
+COMMENT_MARKS = ("#", "%", "//")
 _MAX_LINE = 10_000
 
 # UTF-32 comes first, as its little-endian mark begins like that of UTF-16.
@@ -133,9 +134,10 @@ def trimmed(text: str) -> str:
 def _split(lines: list[tuple[int, str]], separator: str) -> Iterator[Row]:
     if separator in _SPACED_CELL:
         for number, line in lines:
-            cells = _SPACED_CELL[separator].findall(line.lstrip("#% "))
-            comment = line.lstrip().startswith(("#", "%")) and header_score(cells) < 2
-            yield Row(number, [line.strip()] if comment else [c.strip('"') for c in cells])
+            cells = [cell.strip('"') for cell in _SPACED_CELL[separator].findall(line)]
+            # NumPy and MATLAB write the header as a comment.
+            commented = cells[:1] in (["#"], ["%"]) and header_score(cells) >= 2
+            yield Row(number, cells[commented:])
         return
     ended = (f"{line}\n" for _, line in lines)
     reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)

@@ -206,8 +206,10 @@ class Assignment:
         if not open_roles or (len(open_roles) == 1 and not set(VALVE) & set(self.places)):
             return
         free = [self._free(letter, open_roles[0]) for letter in "def"]
-        letters = "".join(s for s, at in zip("def", free, strict=True) if at in self._numeric)
-        places = [at for at in free if at is not None and at in self._numeric]
+        # One lettered column of words is a remark; two are valve terms with bad cells.
+        usable = self._filled if len(self._filled & set(free)) == 2 else self._numeric
+        letters = "".join(s for s, at in zip("def", free, strict=True) if at in usable)
+        places = [at for at in free if at is not None and at in usable]
         if len(places) == len(open_roles) and letters != "df":
             for role, at in zip(open_roles, places, strict=True):
                 self._take(role, at)
@@ -228,6 +230,12 @@ class Assignment:
                 f"no column is known as the {missing[0]} cost term"
                 f"{f', and {self.listed(numbers)} would be left out' if numbers else ''}; name it "
                 f"with {OPTION}, as in --columns {missing[0]}=HEADER, or {missing[0]}=none."
+            )
+        symbols = [at for at in numbers if headers.may_be_a_valve_term(self.titles[at])]
+        if len(symbols) > 1 and not set(VALVE) & self._settled:
+            raise ValueError(
+                f"{self.listed(symbols)} could be valve-point terms; say "
+                f"{self.choice('ef', symbols)} or --columns e=none,f=none (in Python, columns=)."
             )
         for at in self.unread():
             doubtful = headers.may_change_the_answer(self.titles[at])

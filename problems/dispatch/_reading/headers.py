@@ -85,6 +85,11 @@ def is_in_another_measure(header: str) -> bool:
     return _NOT_MEGAWATTS.search(_folded(header)) is not None
 
 
+def may_be_a_valve_term(header: str) -> bool:
+    """Whether a header is blank, or a symbol that some paper could use for a valve term."""
+    return re.fullmatch("[g-zδ-ω]?i?|delta|epsilon|rho|phi|omega", _bare(header)) is not None
+
+
 def may_change_the_answer(header: str) -> bool:
     """Whether an unknown header sounds like a cost or a constraint, not like a remark."""
     return _CONSTRAINT.search(_bare(header)) is not None

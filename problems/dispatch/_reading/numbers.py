@@ -8,7 +8,7 @@ from typing import Any
 
 from problems.dispatch._fleet import MAX_MAGNITUDE
 
-_PLAIN = str.maketrans("−–\u00a0\u202f\u2009’dD", "--   'ee")
+_PLAIN = str.maketrans("−–\u00a0\u202f\u2009’．，－dD", "--   '.,-ee")
 # With thousands in groups of three, or without. A group cannot follow a lone 0.
 _PATTERNS = {
     mark: re.compile(

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from problems.dispatch._fleet import Fleet, Interval, Unit, check_unit_count
-from problems.dispatch._reading.cells import MAX_PREAMBLE, SPACE, Row
+from problems.dispatch._reading.cells import COMMENT_MARKS, MAX_PREAMBLE, SPACE, Row
 from problems.dispatch._reading.columns import LETTERS, OPTION, VALVE, Assignment, Request
-from problems.dispatch._reading.headers import header_score
+from problems.dispatch._reading.headers import header_score, is_in_another_measure
 from problems.dispatch._reading.numbers import evident_marks, is_number, number, shown
 
 _TERMS = {role: letter for letter, role in LETTERS.items()}
@@ -33,6 +33,7 @@ def fleet_from_rows(
     titles, body = _header_and_body(rows, request)
     body, skipped = _without_notes(body, titles, separator)
     check_unit_count(len(body))
+    _check_comment_marks(body)
     for row in body:
         _check_width(row, titles, body, separator)
     cells = [(row.cells + [""] * len(titles))[: len(titles)] for row in body]
@@ -90,15 +91,34 @@ def _without_notes(
         if wordy and (all(map(_RULE.fullmatch, words)) or words == [t for t in titles if t]):
             continue
         if (
-            (words[0].startswith(("#", "//")) and not re.fullmatch(r"# ?\d+", words[0]))
+            (words[0].startswith(COMMENT_MARKS) and _count_numbers(row) < 2)
             or (_TOTAL.fullmatch(words[0].casefold()) and kept and row.number >= last_unit)
-            or (wordy and not kept and any(re.search("MW|mw|/h", word) for word in words))
+            or (wordy and not kept and _are_measures(words))
             or (row.number > last_unit and prose and not is_number(words[0]))
         ):
             skipped.append(row.number)
         else:
             kept.append(row)
     return kept, skipped
+
+
+def _are_measures(words: list[str]) -> bool:
+    return any("mw" in w.lower() for w in words) and not any(map(is_in_another_measure, words))
+
+
+def _check_comment_marks(body: list[Row]) -> None:
+    """Refuse a row that is either a unit named like a comment, or a unit commented out."""
+    marked = [
+        row
+        for row in body
+        if (first := str(row.cells[0])).startswith(COMMENT_MARKS)
+        and not re.fullmatch(r"#[A-Z/0]{3,}[!?]?", first)  # a spreadsheet's error is a bad cell
+    ]
+    if 0 < len(marked) < len(body):
+        raise ValueError(
+            f"row {marked[0].number} starts like a comment, with {shown(marked[0].cells[0])}, but "
+            "holds numbers; delete the row, or the mark if it is a unit."
+        )
 
 
 def _check_width(row: Row, titles: list[str], body: list[Row], separator: str | None) -> None:
@@ -175,7 +195,11 @@ def _value(role: str, cell: Any, decimal: str | None) -> Any:
         return " ".join("".join(c if c.isprintable() else " " for c in text).split())
     if role in _OPTIONAL and isinstance(cell, str | float) and str(cell).casefold() in _ABSENT:
         return None
-    return _zones(cell, decimal) if role == "prohibited" else number(cell, decimal)
+    if role == "prohibited":
+        return _zones(cell, decimal)
+    if isinstance(cell, str) and role not in _TERMS:
+        cell = cell.removesuffix("MW").rstrip()
+    return number(cell, decimal)
 
 
 def _zones(cell: Any, decimal: str | None) -> tuple[Interval, ...]:
