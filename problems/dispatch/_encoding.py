@@ -5,7 +5,7 @@ place on it. Flexible units, those with pieces wider than a point, then settle a
 meets the demand, and the unit that can take the remainder most cheaply takes it.
 
 The best dispatch may instead leave the remainder to a unit on a hump of its curve. A fleet with
-both humps and flexible units therefore has one more gene, a price for the flexible units, and
+both humps and flexible units therefore has one more gene, which offsets their price, and
 the cheaper of the two dispatches counts.
 """
 
@@ -80,9 +80,13 @@ class Encoding:
         missing, arriving = shortfall(power.scatter(1, flexible, start), tables)
         arriving = torch.ones_like(missing) if arriving is None else arriving.gather(1, flexible)
         offer = supply(start, low, high, valve_point, arriving, tables)
-        changes = [offer.meeting(missing, tables["price_range"], self.halvings)]
+        prices = tables["price_range"]
+        price, balancing = offer.meeting(missing, prices, self.halvings)
+        changes = [balancing]
         if price_gene.shape[1]:
-            changes.append(offer.at(price_gene))
+            # A fifth power gives small offsets room, however dear the dearest unit is.
+            offset = price_gene * price_gene.square().square() * (prices[1] - prices[0])
+            changes.append(offer.at(price + offset))
         return [
             power.scatter(1, flexible, (start + change / arriving).clamp(low, high))
             for change in changes
@@ -132,7 +136,7 @@ def encode(fleet: Fleet, demand: float) -> Encoding:
         tables["price_range"] = np.array([cheapest, dearest])
         halvings = math.ceil(math.log2((dearest - cheapest) / resolution))
         if any(_has_hump(own) for own in pieces):
-            bounds.append((cheapest, dearest))
+            bounds.append((-1.0, 1.0))
     return Encoding(
         bounds=torch.tensor(bounds, dtype=torch.float64),
         tables={name: torch.from_numpy(np.array(v, order="C")) for name, v in tables.items()},

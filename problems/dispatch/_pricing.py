@@ -29,8 +29,8 @@ class Supply(NamedTuple):
         """Return the changes `(rows, units)` in MW at the prices `(rows, 1)`."""
         return (price - self.price).mul_(self.rate).clamp(self.least, self.most)
 
-    def meeting(self, missing: Tensor, price_range: Tensor, halvings: int) -> Tensor:
-        """Return the changes `(rows, units)` at the price where they add up to `missing`."""
+    def meeting(self, missing: Tensor, price_range: Tensor, halvings: int) -> tuple[Tensor, Tensor]:
+        """Return the price `(rows, 1)` at which the changes add up to `missing`, and those."""
         price, width = price_range[0].expand_as(missing), price_range[1] - price_range[0]
         for _ in range(halvings):
             width = width / 2
@@ -40,7 +40,7 @@ class Supply(NamedTuple):
         under = self.at(price)
         jump = self.at(price + width) - under
         share = (missing - under.sum(-1, keepdim=True)) / jump.sum(-1, keepdim=True)
-        return under + share.nan_to_num_(0).clamp_(0, 1) * jump
+        return price, under + share.nan_to_num_(0).clamp_(0, 1) * jump
 
 
 def supply(

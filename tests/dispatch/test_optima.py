@@ -111,3 +111,10 @@ def test_mixed_fleets_agree_with_brute_force(changes, demand):
     reference = by_brute_force(fleet, demand)
     # The grid can only overestimate, and a feasible dispatch cannot be below the optimum.
     assert reference - 0.05 < solved({"units": fleet}, demand, generations=100) < reference + 1e-3
+
+
+def test_a_unit_on_a_hump_shares_the_margin_with_a_smooth_one():
+    # Unit 27 is so dear that the price at which the other two meet is a speck of the whole range.
+    fleet = [UNITS[at] | {"e": 0.03 * UNITS[at]["e"]} for at in (5, 16, 26)]
+    reference = by_brute_force(fleet, 559)
+    assert reference - 0.05 < solved({"units": fleet}, 559) < reference + 1e-3
