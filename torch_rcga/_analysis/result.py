@@ -2,12 +2,14 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from torch_rcga._analysis import status
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 
 _FORMAT_VERSION = 1
 _SHOWN_VARIABLES = 6
+_PER_RUN = ("run_x", "run_fun", "history", "evaluations", "violation", "runs", "_status")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -69,6 +72,13 @@ class Result:
         the argument. The others are "no finite cost", "interrupted", "running" and "not started".
         """
         return tuple(map(status.label, self._status.tolist(), self.run_fun.isfinite().tolist()))
+
+    def __getitem__(self, rows: int | slice | Sequence[int] | Tensor) -> "Result":
+        """Return the result of some runs, by position or mask: `result[:50]` of a sweep."""
+        positions = torch.arange(len(self.runs), device=self.runs.device)[rows].reshape(-1)
+        if not len(positions):
+            raise IndexError(f"That selects none of the {len(self.runs)} runs.")
+        return replace(self, **{name: getattr(self, name)[positions] for name in _PER_RUN})
 
     @cached_property
     def _best_row(self) -> int:
