@@ -112,13 +112,21 @@ class GA(Settings):
         return f"<table><caption>GA</caption>{rows}</table>"
 
 
+def _given(hints: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    return {name: hints[name] for name in names if name in hints}
+
+
 def resolve(algorithm: GA | str, size: int, hints: Mapping[str, Any]) -> GA:
     """Return the GA that `algorithm` stands for on a problem of `size` variables."""
     if isinstance(algorithm, GA):
         return algorithm
     if algorithm == "abx-wm":
-        settings = {key: hints[key] for key in ("pop_size", "p_c", "p_m", "genes") if key in hints}
-        return GA(mutation=WaveletMutation(zeta=hints.get("zeta", 1.0)), **settings)
+        operators: dict[str, Any] = {
+            "selection": GeometricRanking(**_given(hints, "q")),
+            "crossover": ABX(**_given(hints, "w_a")),
+            "mutation": WaveletMutation(**_given(hints, "zeta")),
+        }
+        return GA(**operators, **_given(hints, "pop_size", "p_c", "p_m", "genes"))
     if algorithm == "adaptive":
         return GA.adaptive()
     raise ValueError(f'algorithm must be "abx-wm", "adaptive" or an rcga.GA, got {algorithm!r}.')

@@ -1,0 +1,99 @@
+"""The data that the networks are scored on."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_leaves, tree_map_only
+from torch.utils.data import DataLoader
+
+_NO_MORE = object()
+
+
+def mixed_seed(*numbers: int) -> int:
+    return int(np.random.SeedSequence(numbers).generate_state(1)[0])
+
+
+@contextmanager
+def seeded(seed: int, generators: list[torch.Generator]) -> Iterator[None]:
+    """Seed some generators for a while, and leave them as they were."""
+    states = [generator.get_state() for generator in generators]
+    try:
+        for generator in generators:
+            generator.manual_seed(seed)
+        yield
+    finally:
+        for generator, state in zip(generators, states, strict=True):
+            generator.set_state(state)
+
+
+def as_pair(batch: Any, source: str) -> tuple[Any, Any]:
+    if not isinstance(batch, tuple | list) or len(batch) != 2:
+        got = f"{len(batch)} items" if isinstance(batch, tuple | list) else type(batch).__name__
+        raise TypeError(
+            f"{source} must be a pair (inputs, targets), got {got}. Give several inputs as "
+            "((first, second), targets), and a dataset as a DataLoader."
+        )
+    default = torch.get_default_dtype()
+
+    def from_numpy(array: np.ndarray) -> Tensor:
+        return torch.tensor(array, dtype=default if array.dtype.kind == "f" else None)
+
+    return tree_map_only(Tensor, Tensor.detach, tree_map_only(np.ndarray, from_numpy, tuple(batch)))
+
+
+def on_device(batch: Any, device: torch.device) -> Any:
+    return tree_map_only(Tensor, lambda tensor: tensor.to(device), batch)
+
+
+def sample_count(batch: tuple[Any, Any]) -> int:
+    """Return the length of the first tensor among the targets, or else the inputs."""
+    tensors = [leaf for leaf in tree_leaves(batch[::-1]) if isinstance(leaf, Tensor) and leaf.ndim]
+    return len(tensors[0]) if tensors else 1
+
+
+class Minibatches:
+    """A loader's batches, epoch after epoch, each a function of the seed and its number alone."""
+
+    def __init__(self, loader: DataLoader):
+        self._loader = loader
+        samplers = loader.sampler, getattr(loader.batch_sampler, "sampler", None)
+        own = [getattr(owner, "generator", None) for owner in (loader, *samplers)]
+        self._generators = [torch.default_generator]
+        self._generators += [each for each in own if isinstance(each, torch.Generator)]
+        self._seed: int | None = None
+        self._number = -1
+        self._stream: Iterator[tuple[Any, Any]] = iter(())
+
+    def epoch(self, seed: int, number: int) -> Iterator[tuple[Any, Any]]:
+        with seeded(mixed_seed(seed, number), self._generators):
+            batches = iter(self._loader)
+            batch = next(batches, _NO_MORE)
+        if batch is _NO_MORE:
+            raise ValueError("The DataLoader gives no batch; check its dataset and drop_last.")
+        step = 0
+        while batch is not _NO_MORE:
+            yield as_pair(batch, "Each batch of the DataLoader")
+            step += 1
+            with seeded(mixed_seed(seed, number, step), self._generators):
+                batch = next(batches, _NO_MORE)
+
+    def _endless(self, seed: int) -> Iterator[tuple[Any, Any]]:
+        epoch = 0
+        while True:
+            yield from self.epoch(seed, epoch)
+            epoch += 1
+
+    def batch(self, seed: int, number: int) -> tuple[Any, Any]:
+        """Return batch `number`. Going back, as a resumed search does, reads from the start."""
+        if seed != self._seed or number < self._number:
+            self._number, self._stream = -1, self._endless(seed)
+        self._seed = None  # a stream that raises is spent
+        while self._number < number:
+            self._batch = next(self._stream)
+            self._number += 1
+        self._seed = seed
+        return self._batch

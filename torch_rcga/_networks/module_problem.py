@@ -1,0 +1,180 @@
+"""`ModuleProblem`."""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.utils.data import DataLoader
+
+from torch_rcga._core.checks import flag, real_number
+from torch_rcga._core.context import Context
+from torch_rcga._networks import batches
+from torch_rcga._networks.forward import Forward
+from torch_rcga._networks.weights import Weights
+
+
+class ModuleProblem:
+    """The weights of a module as a problem for `minimize` or `maximize`.
+
+    It works on a copy of the model as it is now, in eval mode; only `load` changes the model.
+
+    Args:
+        model: Its present weights are the centre of the bounds and are in the first population.
+        loss: `loss(outputs, targets)`, or `loss(model)` if there is no data; one number. Torch's
+            random draws inside it are the same for all networks.
+        data: `(inputs, targets)`, or a `DataLoader` that gives one such pair for each generation.
+            Inputs in a tuple or a dict become the model's positional or keyword arguments.
+        parameters: Names of parameters or submodules, or patterns such as "*.bias", to evolve;
+            by default all that are trainable. Tied weights count once.
+        radius: How far each weight may move from its present value; by default 6/√(inputs of
+            its layer).
+        noisy: Whether the random draws change with the generation, so that the search scores its
+            elite again. A `DataLoader` always is.
+        max_memory: Bytes that the activations of one batched pass may take.
+
+    Attributes:
+        bounds: `(vars, 2)`, over the chosen parameters flattened in the model's order.
+    """
+
+    def __init__(
+        self,
+        model: nn.Module,
+        loss: Callable[..., Any],
+        data: tuple[Any, Any] | DataLoader | None = None,
+        *,
+        parameters: str | Sequence[str] | None = None,
+        radius: float | None = None,
+        noisy: bool = False,
+        max_memory: float = 512e6,
+    ):
+        if not isinstance(model, nn.Module):
+            raise TypeError(f"model must be a torch.nn.Module, got {type(model).__name__}.")
+        self._model, self._weights = model, Weights(model, parameters)
+        self._copy = _copy_of(model).eval().requires_grad_(False)
+        self._max_memory = real_number("max_memory", max_memory, "(0, inf)")
+        self._loss, self._forward = loss, self._forward_of(loss)
+        self._data = _source(data)
+        self._placed: dict[torch.device, Any] = {}
+
+        start, reach = self._weights.start, self._weights.reach(model)
+        if radius is not None:
+            reach.fill_(real_number("radius", radius, "(0, inf)"))
+        self.bounds = torch.stack([start - reach, start + reach], dim=1)
+        self.device, self.dtype = self._weights.device, self._weights.dtype
+        self.noisy = flag("noisy", noisy) or isinstance(data, DataLoader)
+        self.hints = {"x0": start} | _search_hints(len(start))
+
+    def __call__(self, x: Tensor) -> Tensor:
+        """Return the losses `(...)` of the networks `(..., vars)` on all the data."""
+        return self.score(x)
+
+    def with_context(self, x: Tensor, context: Context) -> Tensor:
+        """Return the losses `(runs, n)` of `(runs, n, vars)` in one generation of a search."""
+        x, shape, seed = self._checked(x).flatten(0, 1), x.shape[:2], 0
+        if self.noisy:
+            seed = batches.mixed_seed(context.seed, int(context.generation))
+        if isinstance(self._data, batches.Minibatches):
+            batch = self._data.batch(context.seed, int(context.generation))
+            return self._forward(x, batches.on_device(batch, x.device), seed).view(shape)
+        if x.device not in self._placed:
+            self._placed[x.device] = batches.on_device(self._data, x.device)
+        return self._forward(x, self._placed[x.device], seed).view(shape)
+
+    def score(
+        self,
+        x: Tensor,
+        data: tuple[Any, Any] | DataLoader | None = None,
+        loss: Callable[..., Any] | None = None,
+    ) -> Tensor:
+        """Return the losses `(...)` of the networks `(..., vars)`, such as `result.run_x`.
+
+        Args:
+            data: Other data, such as a test set. Over a `DataLoader` the result is the mean of
+                the batches' losses, weighted by their sizes.
+            loss: Another measure, such as accuracy.
+        """
+        x = self._checked(x)
+        networks = x.reshape(-1, x.shape[-1])
+        forward = self._forward if loss is None else self._forward_of(loss)
+        source = self._data if data is None else _source(data)
+        if not isinstance(source, batches.Minibatches):
+            return forward(networks, batches.on_device(source, x.device), 0).view(x.shape[:-1])
+        total, samples = networks.new_zeros(len(networks)), 0
+        for batch in source.epoch(0, 0):
+            count = batches.sample_count(batch)
+            total += count * forward(networks, batches.on_device(batch, x.device), 0)
+            samples += count
+        return (total / samples).view(x.shape[:-1])
+
+    def load(self, x: Tensor) -> nn.Module:
+        """Write one network `(vars,)` into the model, which keeps its device and dtype."""
+        x = self._checked(x)
+        if x.ndim != 1:
+            raise ValueError(
+                f"load takes one network of shape ({x.shape[-1]},), got {tuple(x.shape)}; pass "
+                "result.x or result.run_x[i]."
+            )
+        if not x.isfinite().all():
+            raise ValueError("x has values that are not finite; check result.status.")
+        with torch.no_grad():
+            for name, value in self._weights.split(x).items():
+                self._model.get_parameter(name).copy_(value)
+        return self._model
+
+    def _forward_of(self, loss: Callable[..., Any]) -> Forward:
+        if isinstance(loss, type) or not callable(loss):
+            raise TypeError(
+                f"loss must be a function, or an object such as nn.CrossEntropyLoss() with its "
+                f"parentheses; got {loss!r}."
+            )
+        return Forward(self._copy, loss, self._weights, self._max_memory)
+
+    def _checked(self, x: Any) -> Tensor:
+        x = torch.as_tensor(x).detach()
+        if x.shape[-1:] != self.bounds.shape[:1]:
+            raise ValueError(
+                f"This problem has {len(self.bounds)} weights, so it takes shape "
+                f"(..., {len(self.bounds)}); got {tuple(x.shape)}."
+            )
+        return x if x.is_floating_point() else x.to(self.dtype)
+
+    def __repr__(self) -> str:
+        return (
+            f"<ModuleProblem: {len(self.bounds):,} weights of {type(self._model).__name__} in "
+            f"{len(self._weights.names)} tensors>"
+        )
+
+
+def _search_hints(size: int) -> dict[str, float]:
+    """Return settings of ABX+WM for `size` weights.
+
+    With thousands of weights progress comes from many generations, so the population is small
+    and selection strong; mutation stays wide for most of the run.
+    """
+    pop_size = min(max(10_000 // size, 8), 50)
+    return {
+        "spread": 0.1,
+        "pop_size": pop_size,
+        "q": 4.8 / pop_size,
+        "p_c": 0.4,
+        "p_m": 1.0,
+        "genes": max(2, round(size / 300)),
+        "zeta": 0.4,
+        "w_a": 0.99,  # the second candidate is then the average with a slight weight decay
+        "generations": 25_000 // pop_size,
+    }
+
+
+def _copy_of(model: nn.Module) -> nn.Module:
+    # deepcopy refuses tensors with a history, such as an activation that a module has kept.
+    kept = [value for module in model.modules() for value in vars(module).values()]
+    memo = {id(t): t.detach().clone() for t in kept if isinstance(t, Tensor) and not t.is_leaf}
+    return copy.deepcopy(model, memo)
+
+
+def _source(data: Any) -> Any:
+    if isinstance(data, DataLoader):
+        return batches.Minibatches(data)
+    return None if data is None else batches.as_pair(data, "data")
