@@ -11,6 +11,15 @@ from torch_rcga._core.settings import PerRun, Settings, per_run
 from torch_rcga._operators.steps import power, towards_bound
 
 
+def morlet(x: Tensor) -> Tensor:
+    return torch.exp(x * x * -0.5) * torch.cos(5 * x)  # (11)
+
+
+def dilation(progress: Tensor, zeta: Tensor, g: Tensor) -> Tensor:
+    ln_g = g.log()
+    return torch.exp(-ln_g * power(1 - progress, zeta) + ln_g)  # (20)
+
+
 @dataclass(frozen=True)
 class WaveletMutation(Settings):
     """Moves a gene by a Morlet wavelet whose height falls from 1 to 1/√g during the run.
@@ -37,9 +46,9 @@ class WaveletMutation(Settings):
         return towards_bound(genes, positive, size, low, high)
 
     def _delta(self, context: Context, shape: tuple[int, ...]) -> tuple[Tensor, Tensor]:
-        zeta, ln_g = context._batch.setting(self.zeta), context._batch.setting(self.g).log()
-        a = torch.exp(-ln_g * power(1 - context.progress, zeta) + ln_g)  # (20)
+        setting = context._batch.setting
+        a = dilation(context.progress, setting(self.zeta), setting(self.g))
         draw = context.uniform(*shape).mul_(5).sub_(2.5)
         x = draw if self.dilate_phi else draw / a  # φ/a
-        delta = torch.exp(x * x * -0.5) * torch.cos(5 * x) / a.sqrt()  # (16) to (18)
+        delta = morlet(x) / a.sqrt()  # (16) to (18)
         return delta > 0, delta.abs()

@@ -1,0 +1,1 @@
+"""Ling & Leung's experiments, rerun and reported beside their printed values."""
