@@ -41,7 +41,7 @@ def plot_outputs(fleet: Fleet, power: np.ndarray, title: str, ax: "Axes | None")
 
     ticks = range(0, count, -(-count // _MOST_LABELS))
     names = [fleet.units[at].name[:_LONGEST_LABEL] for at in ticks]
-    crowded = max(map(len, names)) * len(names) > 80
+    crowded = (max(map(len, names)) + 1) * len(names) > 60
     ax.set_xticks(ticks, names, rotation=90 * crowded, parse_math=False)
     ax.set(xlabel="unit", ylabel="MW", xlim=(-0.8, count - 0.2))
     ax.set_ylim(bottom=min(0, fleet.column("p_min").min()))

@@ -210,6 +210,8 @@ def test_a_bad_cell_is_reported_by_row_and_column(read, cell, old, place):
         (table().replace("\n50", "\n#50"), {}, "row 4 starts like a comment"),
         (table(f"{HEADER},note", extra=["x"]).replace("x\n", '"x\n', 1), {}, "row 2 opens a quot"),
         (table() + "50,\n", {}, "row 5"),
+        (table().replace(",", " ").replace("0.00194 7.85 ", ""), {}, "row 3 has 5 cells"),
+        (table().replace(",e,", ",e (×10⁻³),"), {}, "scale factor"),
         (table(), {"columns": "p_min,p_max,a,b,c"}, "7 cells for 5 columns"),
         (table(), {"columns": "p_min,p_mix"}, "cannot use 'p_mix'"),
         (table(), {"columns": "a=z"}, "names 'z'"),

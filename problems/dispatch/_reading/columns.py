@@ -86,6 +86,12 @@ class Assignment:
         self._take_named()
         self._take_polynomial(fixed)
         self._take_valve_terms()
+        for role, at in self.places.items():
+            if role != "unit" and headers.has_a_scale(titles[at]):
+                raise ValueError(
+                    f"{self.label(at)} has a scale factor; apply it to the numbers, and take it "
+                    "out of the header."
+                )
         if request.in_order is None:
             self._check_the_rest()
         first = min(self._filled - self._numeric, default=-1)

@@ -85,6 +85,11 @@ def is_in_another_measure(header: str) -> bool:
     return _NOT_MEGAWATTS.search(_folded(header)) is not None
 
 
+def has_a_scale(header: str) -> bool:
+    """Whether a header carries a factor, as in a (×10⁻³), which may multiply or divide."""
+    return re.search(r"[x×*] ?10|10\^|\b10?e?[-−]\d|\b1e\+?\d", _folded(header)) is not None
+
+
 def may_be_a_valve_term(header: str) -> bool:
     """Whether a header is blank, or a symbol that some paper could use for a valve term."""
     return re.fullmatch("[g-zδ-ω]?i?|delta|epsilon|rho|phi|omega", _bare(header)) is not None
