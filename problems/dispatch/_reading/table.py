@@ -138,8 +138,8 @@ def _check_width(row: Row, titles: list[str], body: list[Row], separator: str | 
         lost = [at for at in range(count, width) if any(_holds_number(r, at) for r in body[:50])]
         if len(lost) == 1 or (lost and separator and not separator.strip(" ")):
             raise ValueError(
-                f"row {row.number} has {count} cells for {width} columns, so a number is missing, in "
-                f"column {shown(titles[lost[0]])} or before it; fill it in, with 0 for none."
+                f"row {row.number} has {count} cells for {width} columns, so a number is missing "
+                f"in column {shown(titles[lost[0]])} or before it; fill it in, with 0 for none."
             )
 
 
