@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from problems._matmul import matmul_per_run
 from problems._problem import Problem
 
 
@@ -31,7 +30,7 @@ class AssociativeMemory(Problem):
         self.patterns = torch.from_numpy(z)
         size = z.shape[1]
         # With Z = QR, |Z(W − I)| = |R(W − I)|, and R has at most `size` rows however many Z has.
-        factor = np.linalg.qr(z, mode="r").T / math.sqrt(z.size)
+        factor = np.linalg.qr(z, mode="r") / math.sqrt(z.size)
         super().__init__(
             name,
             self.patterns.new_tensor([-2, 2]).repeat(size * size, 1),
@@ -43,7 +42,16 @@ class AssociativeMemory(Problem):
     def _cost(self, x: Tensor) -> Tensor:
         constants, size = self._like(x), self.patterns.shape[1]
         error = x.unflatten(-1, (size, size)) - constants["identity"]
-        return matmul_per_run(error.mT, constants["factor"]).square().flatten(-2).sum(-1)
+        factor = constants["factor"]
+        if not x.is_cpu:
+            return (factor @ error).square().sum((-1, -2))
+        # Row by row, with the networks last: BLAS would round one by its place in the batch.
+        error = error.reshape(-1, size * size).T.contiguous().view(size, -1)
+        outputs = factor[:, -1:] * error[-1]
+        for j in range(size - 1):  # R is upper triangular
+            outputs[: j + 1] += factor[: j + 1, j, None] * error[j]
+        squares = (outputs * outputs).view(len(factor) * size, -1)
+        return squares.T.contiguous().sum(-1).view(x.shape[:-1])
 
 
 def _read(patterns: Any) -> np.ndarray:

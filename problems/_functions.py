@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from problems import _formulas as formulas
-from problems._matmul import matmul_per_run
+from problems._matmul import repeatable_matmul
 from problems._problem import Problem
 
 _PAPER_DIM = 30
@@ -148,7 +148,7 @@ class Function(Problem):
         if self._moved:
             x = x - constants["centre"]
             if "rotation" in constants:
-                x = matmul_per_run(x, constants["rotation"])
+                x = repeatable_matmul(x, constants["rotation"])
             if self._away_from_origin:
                 x = x + constants["home"]
         return self._formula(x, **{name: constants[name] for name in self._parameters})

@@ -44,7 +44,7 @@ def stage_sizes(ga: "GA", noisy: bool) -> list[int]:
 
 
 def working_numbers(ga: "GA", size: int) -> int:
-    return 16 * ga.pop_size * size + (10 * size * size if _uses_axes(ga, size) else 0)
+    return 16 * ga.pop_size * size + ((10 + ga.pop_size) * size**2 if _uses_axes(ga, size) else 0)
 
 
 def _blank(batch: Batch, uses_axes: bool) -> Memory:
@@ -147,7 +147,8 @@ def generation(
     if uses_axes:
         axes, covariance = eigenbasis.follow(memory["axes"], memory["covariance"], x / width, batch)
         learned = {"axes": axes, "covariance": covariance}
-        turned = torch.bmm(torch.bmm(move / width, axes) * crossed, axes.mT) * width
+        along = eigenbasis.product(move / width, axes)
+        turned = eigenbasis.product(along * crossed, axes.mT) * width
         child = torch.where(by == _EIGEN, x + turned, child)
     child = differential.halfway_to_bounds(child, x, context)
 

@@ -13,6 +13,11 @@ _COVARIANCE_RATE = 0.05
 _ROUNDS = 2
 
 
+def product(left: Tensor, right: Tensor) -> Tensor:
+    """Return `left @ right`. BLAS would round a run by its place in the batch, and break replay."""
+    return (left.contiguous()[:, :, None] * right.mT.contiguous()[:, None]).sum(3)
+
+
 def fresh(batch: Batch) -> tuple[Tensor, Tensor]:
     """Return the axes (as columns) and the covariance along them, both `(runs, vars, vars)`."""
     runs, _, size = batch.low.shape
@@ -51,11 +56,11 @@ def _rotate(axes: Tensor, covariance: Tensor, batch: Batch) -> tuple[Tensor, Ten
 
 def follow(axes: Tensor, covariance: Tensor, x: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
     """Return the axes and the covariance after seeing the points `x` `(runs, pop, vars)`."""
-    deviation = torch.bmm(x - x.mean(1, keepdim=True), axes)
+    deviation = product(x - x.mT.contiguous().mean(2)[:, None], axes)
     # Only the shape of the cloud matters, and its size runs over hundreds of orders.
     tiny = torch.finfo(x.dtype).tiny
     deviation = deviation / deviation.abs().amax((1, 2), keepdim=True).clamp(min=tiny)
-    sample = torch.bmm(deviation.mT, deviation)
+    sample = product(deviation.mT, deviation)
     trace = sample.diagonal(dim1=1, dim2=2).contiguous().sum(1)[:, None, None]
     covariance = covariance * (1 - _COVARIANCE_RATE) + sample * (
         _COVARIANCE_RATE / trace.clamp(min=1)

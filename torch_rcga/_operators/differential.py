@@ -24,12 +24,12 @@ class AdaptiveMix(Settings):
         restart_after: A run starts afresh, keeping its best result, when its population has
             converged or has not improved for this many generations. None never restarts.
         eigenbasis_limit: Up to this many variables, a second differential crossover works along
-            the population's principal axes. It takes vars² memory for each run.
+            the population's principal axes. Its time and memory grow with pop × vars².
     """
 
     learning_rate: PerRun = per_run(0.1, "[0, 1]")
     restart_after: int | None = 60
-    eigenbasis_limit: int = 200
+    eigenbasis_limit: int = 50
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,0 +1,34 @@
+import os
+
+os.environ["MPLBACKEND"] = "Agg"
+# Tests run side by side, and threads that share a core slow each other a hundredfold.
+os.environ["OMP_NUM_THREADS"] = "1"
+
+import pytest
+import torch
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("quick")
+
+DEVICES = ["cpu"] + ["cuda"] * torch.cuda.is_available() + ["mps"] * torch.mps.is_available()
+
+
+@pytest.fixture(params=DEVICES)
+def device(request):
+    return request.param
+
+
+@pytest.fixture(params=[torch.float32, torch.float64], ids=["float32", "float64"])
+def dtype(request):
+    on_mps = request.node.callspec.params.get("device") == "mps"
+    if on_mps and request.param == torch.float64:
+        pytest.skip("MPS has no float64")
+    return request.param
+
+
+@pytest.fixture
+def float64():
+    torch.set_default_dtype(torch.float64)
+    yield
+    torch.set_default_dtype(torch.float32)

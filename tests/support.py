@@ -1,0 +1,73 @@
+"""What several test files share."""
+
+from pathlib import Path
+
+import torch
+
+import torch_rcga as rcga
+
+ROOT = Path(__file__).parent.parent
+BOX = [(-5.0, 5.0)] * 4
+
+ALGORITHMS = {
+    "abx-wm": rcga.GA(pop_size=21),
+    "paper": rcga.GA.paper(pop_size=20),
+    "as printed": rcga.GA(
+        pop_size=12, genes="each", mutation=rcga.WaveletMutation(dilate_phi=False)
+    ),
+    "undx+num": rcga.GA(pop_size=13, crossover=rcga.UNDX(), mutation=rcga.NonUniformMutation()),
+    "blx": rcga.GA(pop_size=12, crossover=rcga.BLX(), genes=2),
+    "mix": rcga.GA.paper(pop_size=15, crossover=rcga.UNDXBXover()),
+    "sbx+pm": rcga.GA(
+        pop_size=14,
+        selection=rcga.Tournament(),
+        crossover=rcga.SBX(),
+        mutation=rcga.PolynomialMutation(),
+    ),
+    "no crossover": rcga.GA(pop_size=9, crossover=None),
+    "no mutation": rcga.GA(pop_size=2, mutation=None),
+    "adaptive": rcga.GA.adaptive(pop_size=11, mix=rcga.AdaptiveMix(restart_after=3)),
+}
+
+
+def sphere(x):
+    return ((x - 1) ** 2).sum(-1)
+
+
+class Recorder:
+    """An objective that keeps every point and value."""
+
+    def __init__(self, objective=sphere):
+        self.objective, self.calls, self.values = objective, [], []
+
+    def __call__(self, x):
+        self.calls.append(x.clone())
+        self.values.append(self.objective(x))
+        return self.values[-1]
+
+    @property
+    def points(self):
+        return torch.cat(self.calls, dim=1)
+
+    @property
+    def costs(self):
+        return torch.cat(self.values, dim=1)
+
+
+def failing_at(call, error, objective=sphere):
+    """Return an objective that raises `error` in place of its call number `call`."""
+    recorder = Recorder(objective)
+
+    def fail(x):
+        if len(recorder.calls) == call:
+            raise error
+        return recorder(x)
+
+    fail.recorder = recorder
+    return fail
+
+
+def assert_same(first, second):
+    for name in ("run_x", "run_fun", "history", "evaluations", "violation", "runs"):
+        assert torch.equal(getattr(first, name), getattr(second, name)), name
+    assert (first.status, first.seed) == (second.status, second.seed)

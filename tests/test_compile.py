@@ -1,0 +1,88 @@
+import warnings
+
+import pytest
+import torch
+from support import ALGORITHMS, BOX, assert_same, sphere
+from torch._dynamo.utils import counters
+
+import problems
+import torch_rcga as rcga
+
+pytestmark = pytest.mark.filterwarnings("error:Compiling failed")
+
+
+@pytest.fixture
+def graphs(monkeypatch):
+    """Trace as `compile=True` does, but run each graph as it is, which needs no compiler."""
+    found, real = [], torch.compile
+
+    def backend(graph, inputs):
+        found.append(graph)
+        return graph
+
+    monkeypatch.setattr(
+        torch, "compile", lambda f, options, **rest: real(f, backend=backend, **rest)
+    )
+    torch.compiler.reset()
+    return found
+
+
+def test_a_compiled_search_is_one_graph_whatever_the_seed_and_zeta(device):
+    torch.compiler.reset()
+    counters.clear()
+    for seed, zeta, generations in ((0, 1.0, 60), (1, 2.0, 70), (2, [0.5, 3.0], 80)):
+        ga = rcga.GA(pop_size=30, mutation=rcga.WaveletMutation(zeta))
+        options = {
+            "algorithm": ga,
+            "runs": 2,
+            "generations": generations,
+            "seed": seed,
+            "device": device,
+        }
+        result = rcga.minimize(sphere, BOX, compile=True, **options)
+        assert result.run_fun.max() < 1e-3
+        torch.testing.assert_close(result.run_fun, sphere(result.run_x))
+        eager = rcga.minimize(sphere, BOX, **options)
+        torch.testing.assert_close(
+            result.history[:, :4], eager.history[:, :4], rtol=1e-3, atol=1e-5
+        )
+    assert counters["stats"]["unique_graphs"] == 1
+
+
+@pytest.mark.parametrize("ga", ALGORITHMS.values(), ids=ALGORITHMS)
+def test_every_operator_traces_to_one_graph_with_the_eager_result(ga, graphs):
+    options = {"algorithm": ga, "runs": 2, "generations": 5, "seed": 0}
+    assert_same(
+        rcga.minimize(sphere, BOX, compile=True, **options), rcga.minimize(sphere, BOX, **options)
+    )
+    assert len(graphs) == 1
+
+
+@pytest.mark.parametrize("algorithm", ["abx-wm", "adaptive"])
+def test_every_feature_traces(algorithm, graphs):
+    problem = problems.get("f4", dim=3, shift=0, rotate=0)
+    options = {"algorithm": algorithm, "runs": 2, "generations": 6, "seed": 0, "patience": 2}
+    options |= {"constraints": lambda x: x[..., :1] - 1, "integrality": [0, 1, 0], "noisy": True}
+    assert_same(rcga.maximize(problem, compile=True, **options), rcga.maximize(problem, **options))
+    assert len(graphs) == 1
+
+
+def assert_falls_back(objective):
+    with pytest.warns(RuntimeWarning, match="runs eagerly") as caught:
+        result = rcga.minimize(objective, BOX, generations=5, seed=0, compile=True)
+    assert [w.filename for w in caught if w.category is RuntimeWarning] == [__file__]
+    assert_same(result, rcga.minimize(objective, BOX, generations=5, seed=0))
+
+
+def test_an_objective_that_cannot_be_traced_runs_eagerly():
+    assert_falls_back(lambda x: sphere(x) if x.sum() > -1e9 else None)
+
+
+def test_a_missing_compiler_is_one_warning():
+    with torch._inductor.config.patch({"cpp.cxx": ("no-such-compiler",), "fx_graph_cache": False}):
+        assert_falls_back(lambda x: x[..., 0] * 3)
+
+
+def test_a_fault_of_the_objective_is_raised_as_it_is():
+    with warnings.catch_warnings(), pytest.raises(ValueError, match=r"expected \(1, 160\)"):
+        rcga.minimize(lambda x: sphere(x)[:, :100], BOX, compile=True)

@@ -1,0 +1,91 @@
+import csv
+import re
+
+import pytest
+import torch
+from support import assert_same
+
+import problems
+import torch_rcga as rcga
+from torch_rcga._cli import paper
+from torch_rcga._cli.main import main
+from torch_rcga._paper import printed
+from torch_rcga._paper.experiments import TITLES, experiments_of
+from torch_rcga._paper.runner import Runner
+
+
+def rows_of(folder):
+    with (folder / "results.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_quick_run_has_every_printed_cell_and_figure(tmp_path):
+    assert main(["paper", "--quick", "--out", str(tmp_path)]) == 0
+    rows = {(r["table"], r["problem"], r["setting"], r["variant"]): r for r in rows_of(tmp_path)}
+    assert {key for key, row in rows.items() if row["paper_mean"]} == set(printed.cells())
+    assert {key[0] for key in rows} == set(TITLES) == set(paper._TABLES)
+    assert rows["I", "f1", "", "ABX+WM"]["paper_mean"] == "0.00016139"
+    assert rows["I", "f1", "", "ABX+WM"]["evaluations"] == str(100 + 10 * 420.0)
+    spent = [float(rows["equal", "f1", "", v]["evaluations"]) for v in ("ABX+WM", "UNDXBXover+WM")]
+    assert 0 <= spent[1] - spent[0] < 420
+    page = (tmp_path / "report.html").read_text()
+    assert sorted(map(int, re.findall(r"<figcaption>Figure (\d+)", page))) == list(range(2, 16))
+    assert not re.findall(r'(?:src|href)="(?!data:|#)', page)
+
+
+def test_finished_experiments_are_kept(tmp_path, monkeypatch):
+    command = ["paper", "--quick", "--out", str(tmp_path), "--table"]
+    main([*command, "vii"])
+    first = rows_of(tmp_path)
+    monkeypatch.setattr(type(problems.get("f7")), "_cost", None)  # a rerun would now fail
+    assert main([*command, "X"]) == 0
+    assert rows_of(tmp_path)[: len(first)] == first
+    assert {row["table"] for row in rows_of(tmp_path)} == {"VII", "X", "XI"}
+
+
+def test_workers_give_the_same_results(tmp_path, monkeypatch):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
+    experiments = experiments_of("VI", quick=True)
+    (tmp_path / "alone").mkdir()
+    shared, alone = (
+        Runner(folder, 0, torch.device("cpu")) for folder in (tmp_path, tmp_path / "alone")
+    )
+    assert set(shared.run(experiments, parallel=True)) == set(experiments)
+    for experiment in experiments:
+        assert shared.path(experiment).exists()
+        assert_same(shared.result(experiment), alone.result(experiment))
+
+
+def test_the_printed_means_and_deviations_give_the_printed_t():
+    cells = printed.cells()
+    for table, name in [
+        ("I", "f1"),
+        ("I", "f5"),
+        ("III", "f15"),
+        ("III", "f18"),
+        ("XII", "associative_memory"),
+    ]:
+        ours, theirs = (cells[table, name, "", pair] for pair in ("ABX+WM", "UNDXBXover+NUM"))
+        t = (ours["mean"] - theirs["mean"]) / ((ours["std"] ** 2 + theirs["std"] ** 2) / 50) ** 0.5
+        assert t == pytest.approx(ours["t"], abs=0.011)
+
+
+def test_table_xi_costs_121915_52():
+    power, _ = printed.dispatch("ABX+WM")
+    assert problems.get("dispatch40")(power[:39]).item() == pytest.approx(121915.52, abs=0.01)
+
+
+def test_mutation_alone_is_near_table_iv():
+    ga = rcga.GA.paper(crossover=None, mutation=rcga.WaveletMutation(1), p_m=1)
+    mean = rcga.minimize(problems.get("f1"), algorithm=ga, runs=8, seed=0).summary()["mean"]
+    assert 0.0040356 / 2 < mean < 0.0040356 * 2
+
+
+def test_the_papers_loop_reaches_table_i_and_the_text_as_printed_does_not():
+    as_printed = rcga.GA.paper(genes="each", mutation=rcga.WaveletMutation(5, dilate_phi=False))
+    works, fails = (
+        rcga.minimize(problems.get("f1"), algorithm=ga, runs=4, seed=0).summary()["mean"]
+        for ga in (rcga.GA.paper(), as_printed)
+    )
+    assert works < 1.6139e-4
+    assert fails > 100 * 1.6139e-4
