@@ -156,14 +156,15 @@ def test_genes_grow_with_the_variables():
     assert [rcga.GA()._genes(size) for size in (1, 40, 41, 1210)] == [1, 1, 2, 31]
 
 
-def test_the_best_two_candidates_of_each_pair_live_on():
+@given(st.integers(0, 1000))
+def test_the_best_two_candidates_of_each_pair_live_on(seed):
     objective = Recorder()
     ga = rcga.GA(pop_size=10, p_c=0.6, mutation=None)
-    rcga.minimize(objective, BOX, algorithm=ga, generations=1, seed=0)
+    rcga.minimize(objective, BOX, algorithm=ga, generations=1, seed=seed)
     _, candidates, population = (call[0] for call in objective.calls)
     for pair in range(3):
         best = sorted(candidates[pair::3], key=sphere)[:2]
-        assert torch.equal(population[[pair, pair + 3]], torch.stack(best))
+        assert torch.equal(torch.stack(sorted(population[[pair, pair + 3]], key=sphere)), torch.stack(best))
 
 
 @pytest.mark.parametrize("size", [2, 5, 6])

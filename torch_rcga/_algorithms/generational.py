@@ -1,6 +1,5 @@
 """The paper's generation: select, cross over in waves, mutate, keep the elite."""
 
-import math
 from typing import TYPE_CHECKING
 
 import torch
@@ -40,17 +39,23 @@ def _shuffle(context: Context, size: int) -> tuple[Tensor]:
     return (context.uniform(size).argsort(dim=-1, stable=True),)
 
 
-def _counting(batch: Batch, count: int) -> Tensor:
-    return torch.arange(count, device=batch.device)
+def _places(batch: Batch, count: int, pairs: int) -> Tensor:
+    return torch.arange(count * pairs, device=batch.device).view(1, count, pairs)
 
 
 def _best_two(key: Tensor, pairs: int, batch: Batch) -> Tensor:
-    """Return the positions `(runs, 2 × pairs)` of each pair's two best candidates."""
+    """Return the positions `(runs, 2 × pairs)` of each pair's two best candidates, in any order."""
     key = key.reshape(key.shape[0], -1, pairs)
-    best = key.min(1, keepdim=True).indices
-    second = key.scatter(1, best, math.inf).min(1, keepdim=True).indices
-    pair = batch.constant(_counting, pairs)
-    return pair.add(torch.cat([best, second], dim=1), alpha=pairs).flatten(1)
+    places = batch.constant(_places, key.shape[1], pairs)
+    if key.shape[1] != 4:
+        return places.expand_as(key).gather(1, key.argsort(dim=1, stable=True)[:, :2]).flatten(1)
+    # Two duels, then each winner against the other's loser: no sort, and no branch to mispredict.
+    left, right = key.split_with_sizes([2, 2], dim=1)
+    upset = right < left
+    winner = places[:, :2].add(upset, alpha=2 * pairs)
+    loser = places[:, 2:].add(upset, alpha=-2 * pairs)
+    comeback = torch.maximum(left, right).flip(1) < torch.minimum(left, right)
+    return torch.where(comeback, loser.flip(1), winner).flatten(1)
 
 
 def generation(
@@ -63,13 +68,13 @@ def generation(
         assert ga.crossover is not None
         if wave:  # selection has put the first wave in random order
             x = take(x, context._ahead(_shuffle, ga.pop_size)[0])
-        first, second, rest = x.split_with_sizes([pairs, pairs, ga.pop_size - 2 * pairs], dim=1)
+        first, second, _ = x.split_with_sizes([pairs, pairs, ga.pop_size - 2 * pairs], dim=1)
         children = variation.cross(ga.crossover, first, second, context)
         children = variation.round_at_random(children, context)
         if children.shape[1] > 2 * pairs:
             score, _ = yield children
             children = take(children, _best_two(score.key(), pairs, context._batch))
-        x = torch.cat([children, rest], dim=1)
+        x[:, : 2 * pairs] = children
 
     if ga.mutation is not None:
         x = variation.mutate(ga.mutation, x, ga._genes(x.shape[2]), ga.p_m, context)

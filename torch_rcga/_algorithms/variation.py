@@ -35,9 +35,9 @@ def select(selection: Selection, key: Tensor, context: Context) -> Tensor:
 
 def cross(crossover: Crossover, first: Tensor, second: Tensor, context: Context) -> Tensor:
     """Return `(runs, candidates × pairs, vars)`: every pair's first candidate, then the second..."""
+    if type(crossover) is ABX:
+        return crossover._together(first, second, context)
     children = crossover(first, second, context)
-    if type(crossover) is ABX:  # stays inside the bounds by construction
-        return torch.cat(list(children), dim=1)
     count = candidate_count(crossover)
     if not isinstance(children, tuple | list) or len(children) != count:
         raise ValueError(
@@ -76,6 +76,8 @@ def _sites(context: Context, n: int, genes: int) -> tuple[Tensor, Tensor, Tensor
     if genes > 1:
         edges = torch.arange(genes + 1, device=sites.device) * size // genes
         sites = (sites + edges[:-1] + context.integers(edges.diff(), n, genes)) % size
+    if context._batch.one_range:
+        return sites, context.low[..., :1].expand_as(sites), context.high[..., :1].expand_as(sites)
     low, high = (b.expand(*sites.shape[:-1], size) for b in (context.low, context.high))
     return sites, low.gather(-1, sites), high.gather(-1, sites)
 

@@ -43,6 +43,7 @@ class Batch:
         self.seed = seed
         self.keys = streams.run_keys(seed, self.runs)[:, None]
         self.generations = self.tensor(np.array(float(max(generations, 1))))
+        self.one_range = bool((bounds == bounds[:, :1]).all())  # all variables of a run share it
         bounds = np.broadcast_to(bounds, (len(runs), *bounds.shape[1:]))
         self.low = self.tensor(bounds[rows, None, :, 0])
         self.high = self.tensor(bounds[rows, None, :, 1])

@@ -44,6 +44,8 @@ class CompiledGenerations:
         )
 
     def __call__(self, state: State, active: Tensor | None) -> State:
+        if state.best.x.is_inference():  # made eagerly, and would need a graph of its own
+            state = tree_map_only(Tensor, torch.clone, state)
         if self._cuda_graphs:
             torch.compiler.cudagraph_mark_step_begin()
         with torch.no_grad():

@@ -1,6 +1,7 @@
 """One generation as a function from state to state, stage by stage."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
 import torch
@@ -17,6 +18,11 @@ class State(NamedTuple):
     population: Scored  # (runs, pop, vars)
     best: Scored  # (runs, 1, vars)
     memory: Memory
+
+
+def _untracked() -> AbstractContextManager[object]:
+    """Spare the engine's own operations autograd's bookkeeping; the objective runs outside."""
+    return nullcontext() if torch.compiler.is_compiling() else torch.inference_mode()
 
 
 def first_stages(ga: GA, x0: Tensor | None, spread: float | None, context: Context) -> Stages:
@@ -55,7 +61,8 @@ class Generation:
         self.state: State | None = None
         self.evaluations = 0
         self._stages, self._rescore = stages, noisy and best is not None
-        self._follow(next(stages))
+        with _untracked():
+            self._follow(next(stages))
 
     def _follow(self, step: Tensor | Outcome) -> None:
         if isinstance(step, Tensor):
@@ -78,6 +85,10 @@ class Generation:
 
     def accept(self, score: Score) -> None:
         """Take the scores `(runs, n)` of `points`, and go on to the next stage."""
+        with _untracked():
+            self._accept(score)
+
+    def _accept(self, score: Score) -> None:
         best = self.best_with(score)
         elite = best if self.best is None else self.best
         self.best, self.evaluations = best, self.evaluations + self.points.shape[1]

@@ -11,9 +11,9 @@ from torch_rcga._core.context import Context
 from torch_rcga._core.settings import PerRun, Settings, per_run
 
 
-def _blend(bound: Tensor, pull: Tensor, parents: Tensor) -> Tensor:
+def _blend(bound: Tensor, pull: Tensor, parents: Tensor, out: Tensor | None = None) -> Tensor:
     """Return bound·(1 − w) + parents·w for pull = 1 − w, exactly `parents` where the two agree."""
-    return (bound - parents).mul_(pull).add_(parents)
+    return torch.sub(bound, parents, out=out).mul_(pull).add_(parents)
 
 
 @dataclass(frozen=True)
@@ -38,16 +38,25 @@ class ABX(Settings):
 
     def __call__(self, first: Tensor, second: Tensor, context: Context) -> tuple[Tensor, ...]:
         """Return four candidates `(runs, pairs, vars)` of the parents `(runs, pairs, vars)`."""
+        return self._together(first, second, context).chunk(4, dim=1)
+
+    def _together(self, p1: Tensor, p2: Tensor, context: Context) -> Tensor:
+        """Return the candidates as one tensor `(runs, 4 × pairs, vars)`, inside the bounds."""
         p_min, p_max = context.low, context.high
         centre, pull_a, pull_b = context._batch.constant(self._constants)
+        runs, pairs, size = p1.shape
+        # Eagerly each is written straight to its place; the compiler does that by itself.
+        whole = None if torch.compiler.is_compiling() else p1.new_empty(runs, 4 * pairs, size)
+        out = [None] * 4 if whole is None else whole.split_with_sizes([pairs] * 4, dim=1)
 
-        o1 = (first + second).mul_(0.5)  # (1)
-        o2 = _blend(centre, pull_a, o1)  # (2)
-        o3, o4 = torch.maximum(first, second), torch.minimum(first, second)  # (3), (4): w_b = 1
+        o1 = torch.lerp(p1, p2, 0.5, out=out[0])  # (1)
+        o2 = _blend(centre, pull_a, o1, out=out[1])  # (2)
+        o3 = torch.maximum(p1, p2, out=out[2])  # (3) for w_b = 1
+        o4 = torch.minimum(p1, p2, out=out[3])  # (4) for w_b = 1
         if self._pulls_to_bounds:
-            o3 = _blend(p_max, pull_b, o3).clamp_max_(p_max)  # (3)
-            o4 = _blend(p_min, pull_b, o4).clamp_min_(p_min)  # (4)
-        return o1, o2, o3, o4
+            o3 = torch.minimum(_blend(p_max, pull_b, o3), p_max, out=out[2])  # (3)
+            o4 = torch.maximum(_blend(p_min, pull_b, o4), p_min, out=out[3])  # (4)
+        return torch.cat([o1, o2, o3, o4], dim=1) if whole is None else whole
 
     def _constants(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
         centre = (batch.high + batch.low) / 2
