@@ -51,11 +51,11 @@ def _best_two(key: Tensor, pairs: int, batch: Batch) -> Tensor:
         return places.expand_as(key).gather(1, key.argsort(dim=1, stable=True)[:, :2]).flatten(1)
     # Two duels, then each winner against the other's loser: no sort, and no branch to mispredict.
     left, right = key.split_with_sizes([2, 2], dim=1)
-    upset = right < left
-    winner = places[:, :2].add(upset, alpha=2 * pairs)
-    loser = places[:, 2:].add(upset, alpha=-2 * pairs)
+    jump = (right < left) * (2 * pairs)
+    left_places, right_places = places.split_with_sizes([2, 2], dim=1)
+    winner, rival = left_places + jump, (right_places - jump).flip(1)
     comeback = torch.maximum(left, right).flip(1) < torch.minimum(left, right)
-    return torch.where(comeback, loser.flip(1), winner).flatten(1)
+    return winner.addcmul_(comeback.long(), rival - winner).flatten(1)
 
 
 def generation(

@@ -83,7 +83,8 @@ def _sites(context: Context, n: int, genes: int) -> tuple[Tensor, Tensor, Tensor
 
 
 def _chosen(context: Context, p_m: PerRun, n: int, columns: int) -> tuple[Tensor]:
-    return (context.uniform(n, columns) < context._batch.setting(p_m),)
+    """Return 1 with probability `p_m`, and otherwise 0."""
+    return ((context._batch.setting(p_m) - context.uniform(n, columns)).ceil_(),)
 
 
 def mutate(
@@ -114,7 +115,7 @@ def mutate(
         new = torch.where(integer, whole, new)
 
     (chosen,) = context._ahead(_chosen, p_m, n, size if genes is None else 1)
-    new = torch.where(chosen, new, old)
+    new = torch.lerp(old, new, chosen)  # exact at 0 and 1, and without a branch
     if sites is None:
         return new
     context._batch.put_genes(points, sites, new)

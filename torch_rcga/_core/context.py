@@ -121,7 +121,7 @@ class Context:
             batch.cache, batch.cached_block = {}, block
         # Two operators may differ in their settings alone, and the cache keeps its owner alive.
         owner = getattr(plan, "__self__", plan)
-        key = (purpose, id(owner), *(id(arg) if type(arg) is Tensor else arg for arg in args))
+        key = (purpose, id(owner), args)  # a tensor among them counts by identity
         if key not in batch.cache:
             first = self.generation - offset
             generations = torch.arange(first, first + batch.lookahead, device=batch.device)

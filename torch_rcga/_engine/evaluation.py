@@ -13,10 +13,19 @@ from torch_rcga._core.context import Context
 from torch_rcga._core.score import Score
 from torch_rcga._engine.task import Task, check_callable
 
+_copy_on_write = getattr(torch, "_lazy_clone", torch.clone)  # private, so it may go one day
+
 _SCALAR_ADVICE = (
     "The objective takes (runs, n, vars) and returns (runs, n), as x.sum(-1) does; "
     "if it takes one vector and returns one number, pass vectorized=False."
 )
+
+
+def _own_copy(points: Tensor) -> Tensor:
+    """Return a copy for the user's code. On the CPU it is made only if that code writes to it."""
+    if points.is_cpu and not torch.compiler.is_compiling():
+        return _copy_on_write(points)
+    return points.clone()
 
 
 def _tensor(name: str, value: Any, points: Tensor, advice: str) -> Tensor:
@@ -90,10 +99,10 @@ class Evaluator:
 
     def __call__(self, points: Tensor, context: Context, active: Tensor | None) -> Score:
         if self._wants_context:
-            costs = self.objective.with_context(points.clone(), context)  # type: ignore[attr-defined]
+            costs = self.objective.with_context(_own_copy(points), context)  # type: ignore[attr-defined]
         else:
-            costs = self.objective(points.clone())
-        limits = [None if limit is None else limit(points.clone()) for limit in self._limits]
+            costs = self.objective(_own_copy(points))
+        limits = [None if limit is None else limit(_own_copy(points)) for limit in self._limits]
         return self._scorer(points, costs, *limits)
 
     def unfinished(self) -> tuple[Score, Tensor] | None:

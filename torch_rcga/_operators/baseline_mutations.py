@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torch_rcga._core.context import Context
 from torch_rcga._core.settings import PerRun, Settings, per_run
-from torch_rcga._operators.steps import power, towards_bound
+from torch_rcga._operators.steps import by_sign, power, towards_bound
 
 
 @dataclass(frozen=True)
@@ -18,14 +18,14 @@ class NonUniformMutation(Settings):
 
     def __call__(self, genes: Tensor, low: Tensor, high: Tensor, context: Context) -> Tensor:
         """Return new values for `genes` `(runs, n, k)`, whose bounds have the same shape."""
-        up, share = context._ahead(self._delta, genes.shape[1:])
-        return towards_bound(genes, up, share, low, high)
+        up, down = context._ahead(self._delta, genes.shape[1:])
+        return towards_bound(genes, up, down, low, high)
 
     def _delta(self, context: Context, shape: tuple[int, ...]) -> tuple[Tensor, Tensor]:
         reach = power(1 - context.progress, context._batch.setting(self.b))
         # One draw gives both the direction and r; it is never exactly zero.
         signed = context.uniform(*shape).mul_(2).sub_(1)
-        return signed > 0, -torch.expm1(reach * signed.abs().log())
+        return by_sign(-torch.expm1(reach * signed.abs().log()) * signed.sign())
 
 
 @dataclass(frozen=True)

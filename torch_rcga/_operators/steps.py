@@ -12,6 +12,14 @@ def power(base: Tensor, exponent: Tensor) -> Tensor:
     return torch.exp(exponent * base.log())
 
 
-def towards_bound(genes: Tensor, up: Tensor, share: Tensor, low: Tensor, high: Tensor) -> Tensor:
-    """Move `share` of the way to the upper bound where `up`, and to the lower one elsewhere."""
-    return torch.where(up, high, low).sub_(genes).mul_(share).add_(genes)
+def by_sign(delta: Tensor) -> tuple[Tensor, Tensor]:
+    """Return δ where it is positive and where it is negative, each with zeros elsewhere."""
+    return delta.clamp(min=0), delta.clamp(max=0)
+
+
+def towards_bound(genes: Tensor, up: Tensor, down: Tensor, low: Tensor, high: Tensor) -> Tensor:
+    """Return o + δ·(max − o) where δ > 0, and o + δ·(o − min) elsewhere, for δ split `by_sign`.
+
+    A sum is faster than `torch.where`, whose branch a CPU cannot predict.
+    """
+    return (high - genes).mul_(up).add_((genes - low).mul_(down)).add_(genes)

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch_rcga._core.checks import flag
 from torch_rcga._core.context import Context
 from torch_rcga._core.settings import PerRun, Settings, per_run
-from torch_rcga._operators.steps import power, towards_bound
+from torch_rcga._operators.steps import by_sign, power, towards_bound
 
 
 def morlet(x: Tensor) -> Tensor:
@@ -41,14 +41,12 @@ class WaveletMutation(Settings):
 
     def __call__(self, genes: Tensor, low: Tensor, high: Tensor, context: Context) -> Tensor:
         """Return new values for `genes` `(runs, n, k)`, whose bounds have the same shape."""
-        positive, size = context._ahead(self._delta, genes.shape[1:])
-        # (15): o + δ·(max − o) if δ > 0, and o + δ·(o − min) if not.
-        return towards_bound(genes, positive, size, low, high)
+        up, down = context._ahead(self._delta, genes.shape[1:])
+        return towards_bound(genes, up, down, low, high)  # (15)
 
     def _delta(self, context: Context, shape: tuple[int, ...]) -> tuple[Tensor, Tensor]:
         setting = context._batch.setting
         a = dilation(context.progress, setting(self.zeta), setting(self.g))
         draw = context.uniform(*shape).mul_(5).sub_(2.5)
         x = draw if self.dilate_phi else draw / a  # φ/a
-        delta = morlet(x) / a.sqrt()  # (16) to (18)
-        return delta > 0, delta.abs()
+        return by_sign(morlet(x) / a.sqrt())  # δ: (16) to (18)
