@@ -7,6 +7,8 @@ arithmetic, so the words are int64, which wraps to the same bits.
 import torch
 from torch import Tensor
 
+from torch_rcga._core.fusion import stored
+
 _POSITION_BITS = 40
 
 
@@ -39,13 +41,12 @@ def run_keys(seed: int, runs: Tensor) -> Tensor:
 def bits(keys: Tensor, purpose: int, count: int) -> Tensor:
     """Return `(..., count)` uniform int32 values from the keys `(..., 1)`, two for each word."""
     start = purpose << _POSITION_BITS
+    words = splitmix64(keys + torch.arange(start, start + (count + 1) // 2, device=keys.device))
     if torch.compiler.is_compiling():
         # The same bits without a change of item size, across which the compiler cannot fuse.
-        position = torch.arange(count, device=keys.device)
-        words = splitmix64(keys + start + (position >> 1))
-        return (words >> ((position & 1) * 32)).to(torch.int32)
-    counters = torch.arange(start, start + (count + 1) // 2, device=keys.device)
-    return splitmix64(keys + counters).view(torch.int32)[..., :count]
+        halves = torch.stack([words.to(torch.int32), (words >> 32).to(torch.int32)], dim=-1)
+        return stored(halves).flatten(-2)[..., :count]
+    return words.view(torch.int32)[..., :count]
 
 
 def to_uniform(values: Tensor, dtype: torch.dtype) -> Tensor:

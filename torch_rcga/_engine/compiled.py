@@ -1,5 +1,9 @@
 """A whole generation as one graph of `torch.compile`."""
 
+import re
+from collections.abc import Sequence
+from typing import Any
+
 import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map_only
@@ -12,6 +16,12 @@ from torch_rcga._engine.generation import State, next_generation
 
 # All searches of a process compile the one function below; torch's own limit is 8.
 _MOST_GRAPHS = 128
+_LIBRARY_GLOBAL = re.compile(r"G\['(__import_torch(_rcga)?(_dot_\w+)?|__builtins_dict\w*)'\]")
+
+
+def _guards_to_keep(guards: Sequence[Any]) -> list[bool]:
+    """Do not check in every generation that nobody has patched this package or torch."""
+    return [not _LIBRARY_GLOBAL.match(guard.name) for guard in guards]
 
 
 def _generation(
@@ -39,7 +49,11 @@ class CompiledGenerations:
             _generation,
             fullgraph=True,
             dynamic=False,
-            options={"triton.cudagraphs": self._cuda_graphs},
+            options={
+                "triton.cudagraphs": self._cuda_graphs,
+                "size_asserts": False,  # the guards have just checked the same
+                "guard_filter_fn": _guards_to_keep,
+            },
             recompile_limit=_MOST_GRAPHS,
         )
 
