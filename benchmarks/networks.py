@@ -59,7 +59,9 @@ def snes(model, runs):
     for run in range(runs):
         options = {"initial_bounds": (-1, 1), "solution_length": len(start), "vectorized": True}
         search = SNES(
-            Problem("min", lambda x: problem(x.clone()), seed=run, **options), stdev_init=0.1, center_init=start
+            Problem("min", lambda x: problem(x.clone()), seed=run, **options),
+            stdev_init=0.1,
+            center_init=start,
         )
         search.step()
         search.run(BUDGET // len(search.population) - 1)

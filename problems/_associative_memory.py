@@ -30,7 +30,7 @@ class AssociativeMemory(Problem):
         self.patterns = torch.from_numpy(z)
         size = z.shape[1]
         # With Z = QR, |Z(W − I)| = |R(W − I)|, and R has at most `size` rows however many Z has.
-        factor = np.linalg.qr(z, mode="r") / math.sqrt(z.size)
+        factor = np.linalg.qr(z).R / math.sqrt(z.size)
         super().__init__(
             name,
             self.patterns.new_tensor([-2, 2]).repeat(size * size, 1),

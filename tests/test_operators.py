@@ -164,7 +164,9 @@ def test_the_best_two_candidates_of_each_pair_live_on(seed):
     _, candidates, population = (call[0] for call in objective.calls)
     for pair in range(3):
         best = sorted(candidates[pair::3], key=sphere)[:2]
-        assert torch.equal(torch.stack(sorted(population[[pair, pair + 3]], key=sphere)), torch.stack(best))
+        assert torch.equal(
+            torch.stack(sorted(population[[pair, pair + 3]], key=sphere)), torch.stack(best)
+        )
 
 
 @pytest.mark.parametrize("size", [2, 5, 6])

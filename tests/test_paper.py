@@ -40,7 +40,7 @@ def test_finished_experiments_are_kept(tmp_path, monkeypatch):
     monkeypatch.setattr(type(problems.get("f7")), "_cost", None)  # a rerun would now fail
     assert main([*command, "X"]) == 0
     assert rows_of(tmp_path)[: len(first)] == first
-    assert {row["table"] for row in rows_of(tmp_path)} == {"VII", "X", "XI"}
+    assert {row["table"] for row in rows_of(tmp_path)} == {"VII", "X"}
 
 
 def test_workers_give_the_same_results(tmp_path, monkeypatch):

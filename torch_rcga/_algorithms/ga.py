@@ -15,6 +15,7 @@ from torch_rcga._operators.selection import GeometricRanking
 from torch_rcga._operators.wavelet import WaveletMutation
 
 _VARIABLES_PER_MUTATED_GENE = 40
+_EXAMPLES = {"selection": "Tournament", "crossover": "ABX", "mutation": "WaveletMutation"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,13 +55,12 @@ class GA(Settings):
         self._set("waves", whole_number("waves", self.waves, 1, 100))
         if self.genes not in (None, "each"):
             self._set("genes", whole_number('genes (or "each")', self.genes, 1))
-        for kind in ("selection", "crossover", "mutation"):
+        for kind, example in _EXAMPLES.items():
             operator = getattr(self, kind)
             absent = operator is None and kind != "selection"
             if not absent and (isinstance(operator, type) or not callable(operator)):
-                example = type(next(f for f in fields(GA) if f.name == kind).default_factory())  # type: ignore[misc]
                 raise TypeError(
-                    f"{kind} must be an operator such as rcga.{example.__name__}(), with its "
+                    f"{kind} must be an operator such as rcga.{example}(), with its "
                     f"parentheses; got {operator!r}."
                 )
         if self.crossover is not None:
@@ -92,8 +92,8 @@ class GA(Settings):
     @classmethod
     def adaptive(cls, **settings: Any) -> "GA":
         """Return the algorithm called `"adaptive"`; `settings` are those of `GA`."""
-        defaults = {"pop_size": 40, "selection": GeometricRanking(q=0.3), "mix": AdaptiveMix()}
-        return cls(**(defaults | settings))
+        own: dict[str, Any] = {"selection": GeometricRanking(q=0.3), "mix": AdaptiveMix()}
+        return cls(**(own | {"pop_size": 40} | settings))
 
     def _genes(self, size: int) -> int | None:
         """Return how many of `size` genes a mutation changes, or None for "each"."""

@@ -34,7 +34,7 @@ def select(selection: Selection, key: Tensor, context: Context) -> Tensor:
 
 
 def cross(crossover: Crossover, first: Tensor, second: Tensor, context: Context) -> Tensor:
-    """Return `(runs, candidates × pairs, vars)`: every pair's first candidate, then the second..."""
+    """Return `(runs, candidates × pairs, vars)`: all first candidates, then all second..."""
     if type(crossover) is ABX:
         return crossover._together(first, second, context)
     children = crossover(first, second, context)

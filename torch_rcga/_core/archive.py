@@ -1,4 +1,4 @@
-"""Files of named tensors with a JSON header: NumPy's .npz, which holds no code and has checksums."""
+"""Files of named tensors with a JSON header: NumPy's .npz, with checksums and without code."""
 
 import json
 import os

@@ -59,7 +59,7 @@ def whole_bounds(box: np.ndarray, integer: np.ndarray) -> np.ndarray:
     return np.where(integer[:, None], whole, box)
 
 
-def _refuse(box: np.ndarray, wrong: np.ndarray, reason: str) -> None:
+def _refuse(box: np.ndarray, wrong: np.ndarray | np.bool, reason: str) -> None:
     if wrong.any():
         row, variable = np.argwhere(wrong)[0]
         low, high = box[row, variable]

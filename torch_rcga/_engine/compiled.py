@@ -45,7 +45,7 @@ class CompiledGenerations:
         # On the device, as a CPU tensor among the inputs would rule out CUDA graphs.
         self._number = torch.tensor(number, device=batch.device)
         self._cuda_graphs = batch.device.type == "cuda"
-        self._generation = torch.compile(
+        self._generation = torch.compile(  # type: ignore[call-overload]  # lacks recompile_limit
             _generation,
             fullgraph=True,
             dynamic=False,

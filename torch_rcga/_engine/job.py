@@ -98,7 +98,8 @@ class Job:
             group = range(first, min(first + size, total))
             early = self._run_group(group)
             reason = early or Status[self.task.budget.upper()]
-            results = self._joined(self._search and self._search.results(reason))
+            search = self._search
+            results = self._joined(None if search is None else search.results(reason))
             if early is not None:
                 self._save()
                 rest = [tables.not_started(self.task, slice(group.stop, total))]
@@ -233,12 +234,12 @@ class Job:
     def _save(self, between_groups: bool = False) -> None:
         if self.checkpoint is not None:
             search = self._search
-            current = {} if between_groups else self._joined(search and search.saved())
+            current = {} if between_groups else self._joined(search.saved() if search else None)
             if self.ranks.rank == 0:
                 self.checkpoint.save(tables.join(self._finished), current)
 
     def _rescue(self, error: BaseException) -> None:
-        """Save what can be saved. Ranks stand at different generations, so they only give notice."""
+        """Save what can be saved. Ranks stand at different generations, and only give notice."""
         if self.ranks.count > 1:
             if isinstance(error, Exception) and not isinstance(error, RankFailedError):
                 with suppress(RankFailedError):

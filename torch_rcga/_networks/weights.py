@@ -6,7 +6,6 @@ from fnmatch import fnmatchcase
 import torch
 from torch import Tensor, nn
 
-
 # Six times the range that torch draws a layer's first weights from.
 _REACH = 6.0
 
@@ -59,7 +58,7 @@ class Weights:
         self._forms = [(parameter.shape, parameter.dtype) for parameter in parameters]
 
     def reach(self, model: nn.Module) -> Tensor:
-        """Return how far each weight `(vars,)` may move by default: less, the more inputs it sums."""
+        """Return how far each weight `(vars,)` may move: less, the more inputs its layer has."""
         parts = []
         for name, (shape, _) in zip(self.names, self._forms, strict=True):
             layer = model.get_submodule(name.rpartition(".")[0])
@@ -71,7 +70,7 @@ class Weights:
         return torch.cat(parts)
 
     def split(self, x: Tensor) -> dict[str, Tensor]:
-        """Return the parameters `(..., *shape)` in chromosomes `(..., vars)`, in their own dtypes."""
+        """Return the parameters `(..., *shape)` in chromosomes `(..., vars)`, in their dtypes."""
         parts = x.split([shape.numel() for shape, _ in self._forms], dim=-1)
         return {
             name: part.reshape((*x.shape[:-1], *shape)).to(dtype).contiguous()

@@ -69,8 +69,8 @@ class UNDX(Settings):
 class UNDXBXover(Settings):
     """The paper's baseline: each pair uses UNDX or BLX-α, with equal chance."""
 
-    undx: UNDX = UNDX()  # noqa: RUF009 (frozen)
-    blx: BLX = BLX()  # noqa: RUF009 (frozen)
+    undx: UNDX = UNDX()
+    blx: BLX = BLX()
 
     def __call__(self, first: Tensor, second: Tensor, context: Context) -> tuple[Tensor, ...]:
         """Return two children `(runs, pairs, vars)` of the parents `(runs, pairs, vars)`."""

@@ -140,7 +140,8 @@ def page(tables: Tables, pictures: list[Picture], folder: Path, quick: bool, see
         "<p>The experiments of S. H. Ling and F. H. F. Leung, <i>An Improved Genetic Algorithm "
         "with Average-Bound Crossover and Wavelet Mutation Operations</i>, made again with "
         f"torch-rcga: {runs} runs a cell, float64, seed {seed}. One loop serves all problems: "
-        "p<sub>c</sub> × 100 pairings in four waves, one gene a mutation, φ from [−2.5a, 2.5a].</p>",
+        "p<sub>c</sub> × 100 pairings in four waves, one gene a mutation, "
+        "φ from [−2.5a, 2.5a].</p>",
         "<nav>" + "".join(f'<a href="#{table}">{table}</a> ' for table in tables) + "</nav>",
         f'<h2>What holds</h2><table class="claims">{findings}</table>',
         '<p>In the tables, a mean <span class="agrees">agrees</span> if its distance from the '
