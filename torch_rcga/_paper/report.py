@@ -19,8 +19,10 @@ _NOTES = {
     "III": "The printed −12596.2 for f18 lies below the global minimum; it is probably −12569.2.",
     "IV": "No crossover; every chromosome has one gene mutated, with ζ = b = 1.",
     "V": "ABX+WM. The scale that the paper prints for f18 is left out.",
-    "VII": "The paper prints these costs without their minus sign.",
-    "X": "In $/h at 10,500 MW. Distances are from the best known cost, 121412.54.",
+    "VII": "The paper prints these costs without their minus sign. A run that misses the optimum "
+    "is only 1 away from it, so green says little here.",
+    "X": "In $/h at 10,500 MW. Distances are from the best known cost, 121412.54, and a factor of "
+    "10 in them is a loose test here: compare the costs themselves.",
     "XI": "Outputs in MW of each variant's best run. The last row prices the printed outputs "
     "with our cost function, unit 40 taking the remainder.",
     "equal": "ABX evaluates 420 points a generation and UNDXBXover 100. Here both get what "
@@ -144,7 +146,7 @@ def page(tables: Tables, pictures: list[Picture], folder: Path, quick: bool, see
         "φ from [−2.5a, 2.5a].</p>",
         "<nav>" + "".join(f'<a href="#{table}">{table}</a> ' for table in tables) + "</nav>",
         f'<h2>What holds</h2><table class="claims">{findings}</table>',
-        '<p>In the tables, a mean <span class="agrees">agrees</span> if its distance from the '
+        '<p>In the tables, a mean is <span class="agrees">green</span> if its distance from the '
         'optimum is within a factor of 10 of the paper\'s; beyond that it is <span class="better">'
         'nearer</span> or <span class="worse">farther</span>. Where the paper prints the optimum '
         "itself, 1e-4 is allowed. t compares the first variant with the last: as in the paper, "

@@ -1,0 +1,67 @@
+"""The wheel, and the direction of imports."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+
+from support import ROOT
+
+# Each may import only from those before it.
+LAYERS = [
+    "_core",
+    "_operators",
+    "_algorithms",
+    "_analysis",
+    "_engine",
+    "_networks",
+    "_paper",
+    "_cli",
+]
+
+
+def imports_in(folder):
+    for path in folder.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                yield node.module
+            elif isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+
+
+def test_imports_run_one_way():
+    assert not [name for name in imports_in(ROOT / "problems") if name.startswith("torch_rcga")]
+    for place, layer in enumerate(LAYERS):
+        barred = [f"torch_rcga.{later}" for later in LAYERS[place + 1 :]]
+        barred += ["problems"] * (layer not in ("_paper", "_cli"))
+        found = imports_in(ROOT / "torch_rcga" / layer)
+        assert [name for name in found if name.startswith(tuple(barred))] == []
+
+
+def test_the_wheel_has_every_file_and_needs_no_extra(tmp_path):
+    source = tmp_path / "source"
+    for package in ("torch_rcga", "problems"):
+        shutil.copytree(
+            ROOT / package, source / package, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    expected = {path.relative_to(source).as_posix() for path in source.rglob("*") if path.is_file()}
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, source]
+    subprocess.run(build, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert expected | {"torch_rcga/py.typed", "problems/py.typed"} <= set(wheel.namelist())
+        wheel.extractall(tmp_path / "site")
+
+    for extra in ("scipy", "matplotlib", "pandas", "openpyxl"):
+        (tmp_path / "site" / f"{extra}.py").write_text("raise ImportError")
+    for command in (["run", "f1"], ["dispatch", "units3"]):
+        printed = subprocess.check_output(
+            [sys.executable, "-m", "torch_rcga", *command, "--generations", "2"],
+            cwd=tmp_path,
+            env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+            text=True,
+        )
+        assert "seed" in printed
