@@ -1,6 +1,5 @@
 """Choosing a device, and asking how much memory it has left."""
 
-import functools
 import math
 import os
 from contextlib import suppress
@@ -31,16 +30,6 @@ def choose_device(device: str | torch.device | None, dtype: torch.dtype) -> torc
         raise ValueError(
             f'The device "{chosen}" is not available ({reason}); choose "cpu" or "auto".'
         ) from None
-
-
-@functools.cache
-def keep_freed_memory() -> None:
-    """Stop glibc from handing each generation's tensors back to the system and faulting them in.
-
-    It keeps up to twice the largest block yet freed, for blocks up to 32 MB: see mallopt(3).
-    The block here is never touched, so it takes no memory.
-    """
-    torch.empty(31 << 20, dtype=torch.uint8, device="cpu")
 
 
 def free_bytes(device: torch.device) -> float:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from torch_rcga._analysis.result import Result
 from torch_rcga._analysis.status import Status
 from torch_rcga._engine import tables
+from torch_rcga._engine.allocator import large_blocks_kept
 from torch_rcga._engine.callback import Snapshot
 from torch_rcga._engine.checkpoint import Checkpoint
 from torch_rcga._engine.compiled import CompiledGenerations
@@ -78,8 +79,11 @@ class Job:
         return sum(map(tables.run_count, self._finished))
 
     def run(self) -> Result:
+        task = self.task
+        points = min(len(task.runs), self.group_size) // self.ranks.count * task.ga.pop_size
         try:
-            return self._run_groups()
+            with large_blocks_kept(task.device, points * task.size * task.dtype.itemsize):
+                return self._run_groups()
         except BaseException as error:
             self._rescue(error)
             if not isinstance(error, KeyboardInterrupt):

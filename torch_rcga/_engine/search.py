@@ -11,8 +11,8 @@ from torch_rcga._analysis.status import Status
 from torch_rcga._core.batch import Batch
 from torch_rcga._core.context import Context
 from torch_rcga._core.score import Score, Scored
+from torch_rcga._engine.allocator import keep_small_blocks
 from torch_rcga._engine.callback import Snapshot, runs_to_stop
-from torch_rcga._engine.devices import keep_freed_memory
 from torch_rcga._engine.generation import Generation, State, first_stages, next_generation
 from torch_rcga._engine.stopping import Stops
 from torch_rcga._engine.tables import Table
@@ -36,7 +36,7 @@ class Search:
 
     def __init__(self, task: Task, rows: slice, callback: Callable[[Snapshot], Any] | None):
         self.task, self._rows, self._callback = task, rows, callback
-        keep_freed_memory()
+        keep_small_blocks()
         count = len(task.runs.numbers[rows])
         draws = count * task.ga.pop_size * (task.ga._genes(task.size) or task.size)
         self.batch = Batch(
