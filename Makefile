@@ -17,7 +17,8 @@ lint: $(VENV)/installed
 
 # Runs the notebooks at full size and saves their outputs.
 notebooks: $(VENV)/installed
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace notebooks/*.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace notebooks/*.ipynb \
+		--NotebookClient.coalesce_streams=True --NotebookClient.record_timing=False
 
 benchmarks: $(VENV)/installed
 	$(BIN)/python -m pip install -q -r benchmarks/requirements.txt

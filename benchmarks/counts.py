@@ -1,4 +1,4 @@
-"""Operations, kernels and tensor memory of a generation: python benchmarks/counts.py [DEVICE]."""
+"""The operations and kernels of a generation: python benchmarks/counts.py [DEVICE]."""
 
 import sys
 
@@ -7,7 +7,6 @@ from torch._inductor import config, metrics
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import torch_rcga as rcga
-from torch_rcga._networks.footprint import Footprint
 
 DEVICE = sys.argv[1] if sys.argv[1:] else "cpu"
 
@@ -22,10 +21,10 @@ class Operations(TorchDispatchMode):
         return func(*args, **(kwargs or {}))
 
 
-def search(mode, runs=50, size=30, **options):
+def search(mode, **options):
     with mode:
         rcga.minimize(
-            lambda x: (x * x).sum(-1), [(-50, 150)] * size, runs=runs, device=DEVICE, **options
+            lambda x: (x * x).sum(-1), [(-50, 150)] * 30, runs=50, device=DEVICE, **options
         )
     return mode
 
@@ -37,15 +36,3 @@ for algorithm in ("abx-wm", "adaptive"):
 search(config.patch(fx_graph_cache=False), generations=2, compile=True)
 graphs, kernels = counters["stats"]["unique_graphs"], metrics.generated_kernel_count
 print(f"abx-wm, compiled: {graphs} graph, {kernels} kernels")
-
-for runs, size, generations in [
-    (50, 30, 64),
-    (50, 30, 640),
-    (500, 30, 4),
-    (50, 300, 4),
-    (50, 3000, 4),
-]:
-    peak = search(Footprint(), runs, size, generations=generations).peak
-    print(
-        f"{runs} runs, {size} variables, {generations} generations: {peak / 1e6:.1f} MB of tensors"
-    )

@@ -1,14 +1,26 @@
-"""Median of 50 runs on shifted problems, 150,000 evaluations: python benchmarks/defaults.py."""
+"""50 runs on shifted problems, 150,000 evaluations: python benchmarks/defaults.py [PICTURE]."""
+
+import sys
+
+import matplotlib.pyplot as plt
 
 import problems
 import torch_rcga as rcga
 
 NAMES = ("sphere", "rastrigin", "ackley")
 ALGORITHMS = {'"abx-wm"': "abx-wm", '"adaptive"': "adaptive", "GA.paper()": rcga.GA.paper()}
+SEARCH = {"runs": 50, "max_evaluations": 150_000, "seed": 0}
 
-print(f"| algorithm | {' | '.join(NAMES)} |\n{'| --- ' * 4}|")
-for label, algorithm in ALGORITHMS.items():
-    options = {"algorithm": algorithm, "runs": 50, "max_evaluations": 150_000, "seed": 0}
-    results = [rcga.minimize(problems.get(name, shift=0), **options) for name in NAMES]
-    cells = " | ".join(f"{result.summary()['median']:.2g}" for result in results)
-    print(f"| `{label}` | {cells} |", flush=True)
+figure, axes = plt.subplots(1, 3, figsize=(11, 3.2), layout="constrained")
+print(f"| median (worst) | {' | '.join(f'`{label}`' for label in ALGORITHMS)} |\n{'| --- ' * 4}|")
+for name, ax in zip(NAMES, axes, strict=True):
+    results = {
+        label: rcga.minimize(problems.get(name, shift=0), algorithm=algorithm, **SEARCH)
+        for label, algorithm in ALGORITHMS.items()
+    }
+    cells = ["{median:.2g} ({worst:.2g})".format(**each.summary()) for each in results.values()]
+    print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    rcga.plot_convergence(results, ax, against="evaluations").set_title(f"shifted {name}")
+    ax.locator_params(axis="x", nbins=4)
+if sys.argv[1:]:
+    figure.savefig(sys.argv[1], dpi=90)

@@ -11,6 +11,7 @@ from support import BOX, Recorder, sphere
 
 import torch_rcga as rcga
 from torch_rcga._algorithms import eigenbasis, variation
+from torch_rcga._core.score import best_first
 from torch_rcga._operators.wavelet import dilation, morlet
 
 N = 20_000
@@ -218,3 +219,12 @@ def test_own_operators_plug_in_and_cannot_leave_the_box(configure):
 def test_an_operator_that_returns_the_wrong_shape_is_told_the_right_one(operator):
     with pytest.raises(ValueError, match=r"of shape \(1, \d+"):
         rcga.minimize(sphere, BOX, algorithm=rcga.GA(**operator))
+
+
+@given(
+    st.lists(st.floats(allow_nan=False, width=32) | st.sampled_from([0.0, -0.0, 1.0]), min_size=1),
+    st.sampled_from([torch.float32, torch.float64]),
+)
+def test_costs_are_ranked_as_python_sorts_them(costs, dtype):
+    order = best_first(torch.tensor([costs], dtype=dtype))
+    assert order[0].tolist() == sorted(range(len(costs)), key=costs.__getitem__)

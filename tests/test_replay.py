@@ -113,3 +113,10 @@ def test_a_generation_reads_nothing_back():
     with Reads() as reads:
         rcga.minimize(sphere, BOX, generations=50, target=-1)
     assert 0 < reads.count < 50
+
+
+def test_a_search_that_holds_on_to_freed_memory_gives_the_same_runs():
+    box = [(-1, 2)] * 2000  # large enough for 16 runs, not for one
+    together = rcga.minimize(sphere, box, runs=16, generations=2, seed=0)
+    alone = rcga.minimize(sphere, box, runs=[5], generations=2, seed=0)
+    assert torch.equal(alone.run_x, together[5].run_x)

@@ -51,9 +51,10 @@ def _best_two(key: Tensor, pairs: int, batch: Batch) -> Tensor:
         return places.expand_as(key).gather(1, key.argsort(dim=1, stable=True)[:, :2]).flatten(1)
     # Two duels, then each winner against the other's loser: no sort, and no branch to mispredict.
     left, right = key.split_with_sizes([2, 2], dim=1)
-    jump = (right < left) * (2 * pairs)
+    upset = (right < left).long()
     left_places, right_places = places.split_with_sizes([2, 2], dim=1)
-    winner, rival = left_places + jump, (right_places - jump).flip(1)
+    winner = left_places.add(upset, alpha=2 * pairs)
+    rival = right_places.sub(upset, alpha=2 * pairs).flip(1)
     comeback = torch.maximum(left, right).flip(1) < torch.minimum(left, right)
     return winner.addcmul_(comeback.long(), rival - winner).flatten(1)
 

@@ -6,7 +6,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_rcga._core.fusion import stored
+
 _MOST_TO_RANK_BY_COUNTING = 256
+_SAME_WIDTH = {torch.float32: torch.int32, torch.float64: torch.int64}
 
 
 def best_first(key: Tensor) -> Tensor:
@@ -20,6 +23,10 @@ def best_first(key: Tensor) -> Tensor:
         ahead = (other < mine) | ((other == mine) & earlier)
         rank = ahead.float().sum(1).long()
         return torch.empty_like(rank).scatter_(1, rank, place.expand_as(rank))
+    if key.is_cpu and key.dtype in _SAME_WIDTH:
+        # Whole numbers sort faster, as no comparison has to look for NaN.
+        bits = key.view(_SAME_WIDTH[key.dtype])
+        key = (bits & torch.iinfo(bits.dtype).max).mul_(bits.sign())
     return key.argsort(dim=1, stable=True)
 
 
@@ -31,7 +38,10 @@ class Score(NamedTuple):
 
     @staticmethod
     def of(cost: Tensor, violation: Tensor | None) -> "Score":
-        cost = cost.nan_to_num(math.inf, math.inf, math.inf)
+        if torch.compiler.is_compiling():  # the compiler's test for NaN does not vectorise
+            cost = stored(cost.where(cost.abs() < math.inf, math.inf))
+        else:
+            cost = cost.nan_to_num(math.inf, math.inf, math.inf)
         if violation is None:
             return Score(cost)
         # Points without a finite cost rank behind all others, and by violation among themselves:

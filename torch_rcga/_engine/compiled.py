@@ -51,6 +51,7 @@ class CompiledGenerations:
             dynamic=False,
             options={
                 "triton.cudagraphs": self._cuda_graphs,
+                "reorder_for_locality": False,  # it would copy the population to put the elite in
                 "size_asserts": False,  # the guards have just checked the same
                 "guard_filter_fn": _guards_to_keep,
             },

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from torch_rcga._analysis.result import Result
 from torch_rcga._analysis.status import Status
+from torch_rcga._core.allocator import large_blocks_kept
 from torch_rcga._engine import tables
-from torch_rcga._engine.allocator import large_blocks_kept
 from torch_rcga._engine.callback import Snapshot
 from torch_rcga._engine.checkpoint import Checkpoint
 from torch_rcga._engine.compiled import CompiledGenerations

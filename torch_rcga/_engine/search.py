@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from torch_rcga._analysis.status import Status
+from torch_rcga._core.allocator import keep_small_blocks
 from torch_rcga._core.batch import Batch
 from torch_rcga._core.context import Context
 from torch_rcga._core.score import Score, Scored
-from torch_rcga._engine.allocator import keep_small_blocks
 from torch_rcga._engine.callback import Snapshot, runs_to_stop
 from torch_rcga._engine.generation import Generation, State, first_stages, next_generation
 from torch_rcga._engine.stopping import Stops

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torch_rcga._core.checks import whole_number
 from torch_rcga._core.context import Context
+from torch_rcga._core.fusion import stored
 from torch_rcga._core.score import best_first
 from torch_rcga._core.settings import PerRun, Settings, per_run
 
@@ -25,8 +26,9 @@ class GeometricRanking(Settings):
     def _ranks(self, context: Context, size: int) -> tuple[Tensor]:
         # The inverse of the cumulative distribution, in closed form.
         log_miss = torch.log1p(-context._batch.setting(self.q)[..., 0])
-        ranks = torch.log1p(context.uniform(size) * torch.expm1(size * log_miss)) / log_miss
-        return (ranks.long().clamp_(0, size - 1),)
+        reach = stored(torch.expm1(size * log_miss))
+        ranks = stored(torch.log1p(context.uniform(size) * reach) / log_miss)
+        return (ranks.clamp_(0, size - 1).long(),)
 
 
 @dataclass(frozen=True)
