@@ -1,9 +1,11 @@
 """The operations and kernels of a generation: python benchmarks/counts.py [DEVICE]."""
 
+import re
 import sys
 
 from torch._dynamo.utils import counters
-from torch._inductor import config, metrics
+from torch._inductor import config
+from torch._inductor.utils import run_and_get_code
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import torch_rcga as rcga
@@ -33,6 +35,13 @@ for algorithm in ("abx-wm", "adaptive"):
     short, long = (search(Operations(), algorithm=algorithm, generations=n).count for n in (32, 64))
     print(f"{algorithm}, eager: {(long - short) / 32:.0f} operations a generation")
 
-search(config.patch(fx_graph_cache=False), generations=2, compile=True)
-graphs, kernels = counters["stats"]["unique_graphs"], metrics.generated_kernel_count
-print(f"abx-wm, compiled: {graphs} graph, {kernels} kernels")
+_, sources = run_and_get_code(
+    search, config.patch(fx_graph_cache=False), generations=2, compile=True
+)
+code = "".join(sources)
+kernels = len(re.findall(r"= async_compile\.", code))
+calls = len(re.findall(r"^ *[^#\s].*(?:extern_kernels|torch\.ops\.aten)\.[\w.]+\(", code, re.M))
+print(
+    f"abx-wm, compiled: {counters['stats']['unique_graphs']} graph, {kernels} generated kernels "
+    f"with {code.count('#pragma omp for')} parallel CPU loops, {calls} calls of torch's own kernels"
+)

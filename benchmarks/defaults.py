@@ -11,7 +11,7 @@ NAMES = ("sphere", "rastrigin", "ackley")
 ALGORITHMS = {'"abx-wm"': "abx-wm", '"adaptive"': "adaptive", "GA.paper()": rcga.GA.paper()}
 SEARCH = {"runs": 50, "max_evaluations": 150_000, "seed": 0}
 
-figure, axes = plt.subplots(1, 3, figsize=(11, 3.2), layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(11, 3.5), layout="constrained")
 print(f"| median (worst) | {' | '.join(f'`{label}`' for label in ALGORITHMS)} |\n{'| --- ' * 4}|")
 for name, ax in zip(NAMES, axes, strict=True):
     results = {
@@ -22,5 +22,7 @@ for name, ax in zip(NAMES, axes, strict=True):
     print(f"| {name} | {' | '.join(cells)} |", flush=True)
     rcga.plot_convergence(results, ax, against="evaluations").set_title(f"shifted {name}")
     ax.locator_params(axis="x", nbins=4)
+    ax.get_legend().remove()
 if sys.argv[1:]:
+    figure.legend(handles=axes[0].lines, loc="outside lower center", ncols=3, frameon=False)
     figure.savefig(sys.argv[1], dpi=90)

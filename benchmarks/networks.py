@@ -46,7 +46,7 @@ def ours(model, runs):
     return rcga.minimize(problem_of(model), runs=runs, max_evaluations=BUDGET, seed=0).run_x
 
 
-def snes(model, runs):
+def snes(model, runs, stdev):
     """EvoTorch's SNES at its default population, on our batched evaluation."""
     import logging
 
@@ -60,7 +60,7 @@ def snes(model, runs):
         options = {"initial_bounds": (-1, 1), "solution_length": len(start), "vectorized": True}
         search = SNES(
             Problem("min", lambda x: problem(x.clone()), seed=run, **options),
-            stdev_init=0.1,
+            stdev_init=stdev,
             center_init=start,
         )
         search.step()
@@ -168,12 +168,14 @@ def memory():
     print(f"50 × 100 networks of {len(problem.bounds):,} weights, 1,000 samples: {peak:.2f} GB")
 
 
-OURS, SNES, ADAM = ("ABX+WM", ours, 8), ("EvoTorch SNES", snes, 3), ("Adam", adam, 1)
+OURS, PYGAD, ADAM = ("ABX+WM", ours, 8), ("PyGAD", pygad_defaults, 1), ("Adam", adam, 1)
+# SNES starts from the best of 0.03, 0.1, 0.3 and 1 on another split of the images.
+SNES = {stdev: ("EvoTorch SNES", partial(snes, stdev=stdev), 3) for stdev in (0.03, 0.1)}
 PARTS = {
     "memory": memory,
     "speed": speed,
-    "digits": partial(accuracies, nn.Tanh, [OURS, SNES, ("PyGAD", pygad_defaults, 1), ADAM]),
-    "steps": partial(accuracies, Step, [OURS, SNES, ADAM]),
+    "digits": partial(accuracies, nn.Tanh, [OURS, SNES[0.03], PYGAD, ADAM]),
+    "steps": partial(accuracies, Step, [OURS, SNES[0.1], ADAM]),
 }
 
 if __name__ == "__main__":

@@ -49,6 +49,7 @@ def _scale(ax: "Axes", values: list[np.ndarray], what: str, optimum: float | Non
             floor = 10 ** np.floor(np.log10(max(positive.min(), 1e-200)))
             decades = np.log10(positive.max() / floor)
             ax.set_yscale("symlog", linthresh=floor, linscale=max(1, decades / 10))
+            ax.locator_params(axis="y", numticks=8)
             ax.set_ylim(-0.3 * floor, positive.max() * 10 ** (decades / 20))
 
 
