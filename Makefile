@@ -15,10 +15,8 @@ lint: $(VENV)/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Runs the notebooks at full size and saves their outputs.
 notebooks: $(VENV)/installed
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace notebooks/*.ipynb \
-		--NotebookClient.coalesce_streams=True --NotebookClient.record_timing=False
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python notebooks/refresh.py
 
 benchmarks: $(VENV)/installed
 	$(BIN)/python -m pip install -q -r benchmarks/requirements.txt

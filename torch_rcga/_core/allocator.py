@@ -33,10 +33,10 @@ def _untuned_glibc() -> bool:
 
 
 @contextmanager
-def large_blocks_kept(device: torch.device, block_bytes: int) -> Iterator[None]:
+def large_blocks_kept(block_bytes: int) -> Iterator[None]:
     """Keep all freed memory within the context, if tensors of this size need that; then free it."""
     # A generation frees several such tensors at once.
-    if device.type != "cpu" or 4 * block_bytes < _LARGEST_KEPT_BLOCK or not _untuned_glibc():
+    if 4 * block_bytes < _LARGEST_KEPT_BLOCK or not _untuned_glibc():
         yield
         return
     libc = ctypes.CDLL(None)

@@ -80,9 +80,11 @@ class Job:
 
     def run(self) -> Result:
         task = self.task
-        points = min(len(task.runs), self.group_size) // self.ranks.count * task.ga.pop_size
+        points = len(task.runs) // self.ranks.count * task.ga.pop_size
+        # Kept blocks fragment, so they need memory to spare.
+        roomy = task.device.type == "cpu" and 2 * len(task.runs) <= self.group_size
         try:
-            with large_blocks_kept(task.device, points * task.size * task.dtype.itemsize):
+            with large_blocks_kept(points * task.size * task.dtype.itemsize if roomy else 0):
                 return self._run_groups()
         except BaseException as error:
             self._rescue(error)
