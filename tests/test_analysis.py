@@ -14,7 +14,8 @@ from support import BOX, sphere
 import torch_rcga as rcga
 from torch_rcga._analysis.comparison import holm, welch
 
-pytestmark = pytest.mark.filterwarnings("error")
+# Older Matplotlibs call deprecated parts of pyparsing.
+pytestmark = pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:matplotlib")
 
 
 def ending_at(values, optimize=rcga.minimize):

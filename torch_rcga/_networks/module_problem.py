@@ -54,7 +54,7 @@ class ModuleProblem:
         self._model, self._weights = model, Weights(model, parameters)
         self._copy = _copy_of(model).eval().requires_grad_(False)
         self._max_memory = real_number("max_memory", max_memory, "(0, inf)")
-        self._loss, self._forward = loss, self._forward_of(loss)
+        self._forward = self._forward_of(loss)
         self._data = _source(data)
         self._placed: dict[torch.device, Any] = {}
 
