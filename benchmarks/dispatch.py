@@ -2,11 +2,7 @@
 
 import argparse
 import csv
-import resource
-import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +11,7 @@ from scipy import optimize
 
 import problems
 import torch_rcga as rcga
+from torch_rcga._networks.footprint import Footprint
 
 STANDARD = [
     *[("units3", 850), ("system6", 1263), ("units13", 1800)],
@@ -78,29 +75,21 @@ def smooth(seed):
 
 
 def copies_of_forty(copies, seed):
-    def peak_megabytes():
-        unit = 1 if sys.platform == "darwin" else 1024
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-
     problem = problems.Dispatch({"units": forty_units() * copies}, 10500 * copies)
-    rcga.minimize(problem, runs=1, generations=1, progress=False)
-    before = peak_megabytes()
-    rcga.minimize(problem, runs=50, generations=5, progress=False)
-    memory = peak_megabytes() - before
+    with Footprint() as used:
+        rcga.minimize(problem, runs=50, generations=5, progress=False)
     report, seconds = solve(problem, 5, seed)
     excess = report.run_cost / (copies * problems.Dispatch("units40").optimum) - 1
     return (
         f"| {40 * copies} | {report.cost:.2f} | {excess.min():+.3%} | {excess.max():+.3%} | "
-        f"{seconds:.0f} | {memory:.0f} |"
+        f"{seconds:.0f} | {used.peak / 1e6:.0f} |"
     )
 
 
 def large(seed):
-    print("| Units | Best of 5 runs | Best | Worst | Seconds | MB for 50 runs |")
-    # A process for each size, as the peak of memory cannot be reset.
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        for row in pool.map(copies_of_forty, (5, 10, 20), [seed] * 3):
-            print(row, flush=True)
+    print("| Units | Best of 5 runs | Best | Worst | Seconds | MB of tensors, 50 runs |")
+    for copies in (5, 10, 20):
+        print(copies_of_forty(copies, seed), flush=True)
 
 
 if __name__ == "__main__":

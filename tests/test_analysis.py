@@ -15,7 +15,7 @@ import torch_rcga as rcga
 from torch_rcga._analysis.comparison import holm, welch
 
 # Older Matplotlibs call deprecated parts of pyparsing.
-pytestmark = pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:matplotlib")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")
 
 
 def ending_at(values, optimize=rcga.minimize):

@@ -168,6 +168,7 @@ class Comparison:
             for name, *figures in body
         )
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><table><thead><tr>{head}</tr></thead>'
+            '<div class="tex2jax_ignore mathjax_ignore"><table style="white-space:nowrap">'
+            f"<thead><tr>{head}</tr></thead>"
             f"<tbody>{rows}</tbody></table><p><small>{escape(self._legend())}</small></p></div>"
         )
