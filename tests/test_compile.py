@@ -67,6 +67,36 @@ def test_every_feature_traces(algorithm, graphs):
     assert len(graphs) == 1
 
 
+def test_the_compiled_loop_gives_what_single_generations_give():
+    ga = rcga.GA(pop_size=30)
+    options = {"algorithm": ga, "runs": 2, "generations": 1100, "seed": 0, "compile": True}
+    options["constraints"] = lambda x: 1 - x[..., :1]
+    one_by_one = rcga.minimize(sphere, BOX, callback=lambda snapshot: None, **options)
+    assert_same(rcga.minimize(sphere, BOX, **options), one_by_one)
+
+
+@pytest.mark.parametrize("algorithm", ["abx-wm", "adaptive"])
+def test_generations_loop_inside_the_graph(algorithm, graphs):
+    options = {"algorithm": algorithm, "runs": 2, "generations": 70, "seed": 0, "noisy": True}
+    assert_same(
+        rcga.minimize(sphere, BOX, compile=True, **options), rcga.minimize(sphere, BOX, **options)
+    )
+    assert ["while_loop" in graph.code for graph in graphs] == [True]
+
+
+def test_an_objective_with_side_effects_compiles_and_keeps_them(graphs):
+    seen, last = torch.zeros(()), {"points": 0}
+
+    def counting(x):
+        seen.add_(x.shape[1])
+        last["points"] = x.shape[1]
+        return sphere(x)
+
+    result = rcga.minimize(counting, BOX, generations=9, seed=0, compile=True)
+    assert seen == result.evaluations[0] == 100 + 9 * 260
+    assert len(graphs) == 1
+
+
 def assert_falls_back(objective):
     with pytest.warns(RuntimeWarning, match="runs eagerly") as caught:
         result = rcga.minimize(objective, BOX, generations=5, seed=0, compile=True)
@@ -76,6 +106,18 @@ def assert_falls_back(objective):
 
 def test_an_objective_that_cannot_be_traced_runs_eagerly():
     assert_falls_back(lambda x: sphere(x) if x.sum() > -1e9 else None)
+
+
+def test_an_objective_that_needs_ever_new_graphs_runs_eagerly(graphs):
+    sizes = []
+
+    def logging(x):
+        sizes.append(x.shape[1])
+        return sphere(x)
+
+    assert_falls_back(logging)
+    assert len(graphs) == 4
+    assert sum(sizes) == 2 * (100 + 5 * 260)  # nothing was evaluated twice
 
 
 def test_a_missing_compiler_is_one_warning():

@@ -121,10 +121,10 @@ class Job:
         seconds = time.monotonic() - self._started
         while True:
             stride = min(stride, last - generation)
-            for _ in range(stride):
-                if self._search is not None and not self._search.dismissed:
-                    self._advance(self._search)
             generation += stride
+            search = self._search
+            while search is not None and search.generation < generation and not search.dismissed:
+                self._advance(search, most=generation - search.generation)
             reports = self._meet(self._report())
             pace = max(reports[0].seconds - seconds, 1e-9) / max(stride, 1)
             seconds = reports[0].seconds  # one clock, so that all ranks decide alike
@@ -173,18 +173,18 @@ class Job:
             )
         return generation
 
-    def _advance(self, search: Search) -> None:
+    def _advance(self, search: Search, most: int) -> None:
         failure = None
         if self.compile and search.position is not None:
             try:
                 self._compiled = self._compiled or CompiledGenerations(
                     search.ga, search.batch, self.evaluate, self.task.noisy, search.generation + 1
                 )
-                state = self._compiled(search.position.state, search.active)
+                state, costs = self._compiled(search.position.state, search.active, most)
             except Exception as error:
                 self.compile, failure = False, str(error).strip().partition("\n")[0]
             else:
-                search.commit(state)
+                search.commit(state, costs)
                 return
         # A fault of the objective itself is raised here, and then no warning is due.
         search.commit(search.begin().finish(self.evaluate))

@@ -89,13 +89,14 @@ class Search:
         self.under_way = Generation(stages, None, context, task.noisy, None)
         return self.under_way
 
-    def commit(self, state: State) -> None:
-        """Make `state` the end of the next generation."""
-        number, best = self.generation + 1, state.best.score
-        if number == len(self._history):
-            more = min(number, self.task.generations + 1 - number)
-            self._history = torch.cat([self._history, self._history[:more]])
-        self._history[number] = best.cost
+    def commit(self, state: State, costs: Tensor | None = None) -> None:
+        """Make `state` the end of the next generation, or of n with best `costs` `(n, runs, 1)`."""
+        first, best = self.generation + 1, state.best.score
+        number = first if costs is None else self.generation + len(costs)
+        if number >= len(self._history):
+            room = min(2 * number, self.task.generations + 1) - len(self._history)
+            self._history = torch.cat([self._history, best.cost.new_empty(room, *best.cost.shape)])
+        self._history[first : number + 1] = best.cost if costs is None else costs
         stops = Stops.first(best) if self.position is None else self.position.stops
         if self.can_stop:
             stops = stops.after(number, best, self._target, self.task.patience)
