@@ -20,9 +20,11 @@ def graphs(monkeypatch):
         found.append(graph)
         return graph
 
-    monkeypatch.setattr(
-        torch, "compile", lambda f, options, **rest: real(f, backend=backend, **rest)
-    )
+    def trace(function, options, **rest):
+        tracing = {"guard_filter_fn": options["guard_filter_fn"]}
+        return real(function, backend=backend, options=tracing, **rest)
+
+    monkeypatch.setattr(torch, "compile", trace)
     torch.compiler.reset()
     return found
 
