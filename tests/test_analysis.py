@@ -15,7 +15,9 @@ import torch_rcga as rcga
 from torch_rcga._analysis.comparison import holm, welch
 
 # Older Matplotlibs call deprecated parts of pyparsing.
-pytestmark = pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error", r"ignore:'\w+' (argument is )?deprecated:DeprecationWarning"
+)
 
 
 def ending_at(values, optimize=rcga.minimize):
@@ -130,3 +132,14 @@ def test_bad_comparisons_and_missing_extras_are_explained(monkeypatch):
     monkeypatch.setitem(sys.modules, "scipy.stats", None)
     with pytest.raises(ImportError, match=r"\[stats\]"):
         rcga.compare({"a": result})
+
+
+def test_a_plot_keeps_the_x_axis_that_it_is_given():
+    _, (logarithmic, ticked) = plt.subplots(2)
+    logarithmic.set_xscale("log")
+    ticked.set_xticks([0, 0.5, 1])
+    for ax in (logarithmic, ticked):
+        rcga.plot_convergence(ending_at([1, 2]), ax, against="evaluations")
+    assert logarithmic.get_xscale() == "log"
+    assert ticked.get_xticks().tolist() == [0, 0.5, 1]
+    plt.close("all")

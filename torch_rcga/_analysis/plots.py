@@ -87,7 +87,9 @@ def plot_convergence(
         ax.fill_between(x, low, high, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
         drawn += [centre, low, high]
     ax.set_xlabel("generation" if against == "generations" else "evaluations in a run")
-    ax.locator_params(axis="x", nbins=6, integer=True)  # six-digit counts would run together
+    ticker = optional_module("matplotlib.ticker", "plot")
+    if isinstance(ax.xaxis.get_major_locator(), ticker.AutoLocator):  # not the caller's own ticks
+        ax.locator_params(axis="x", nbins=6, integer=True)  # six-digit counts would run together
     _scale(ax, drawn, "best value", optimum)
     if not isinstance(results, Result):
         for drawn_line, name in zip(lines, named, strict=True):
