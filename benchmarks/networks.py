@@ -4,7 +4,6 @@ python benchmarks/networks.py [digits] [steps] [speed] [memory]
 """
 
 import copy
-import resource
 import statistics
 import sys
 import time
@@ -14,6 +13,7 @@ import numpy as np
 import torch
 from sklearn.datasets import load_digits
 from sklearn.model_selection import train_test_split
+from speed import peak_bytes
 from torch import nn
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
@@ -162,9 +162,7 @@ def memory():
     model = nn.Sequential(nn.Linear(64, 134), nn.Tanh(), nn.Linear(134, 10))
     problem = rcga.ModuleProblem(model, loss, (train_x[:1000], train_y[:1000]))
     rcga.minimize(problem, algorithm=rcga.GA(pop_size=100), runs=50, generations=2, seed=0)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e9 / 1024
-    )
+    peak = peak_bytes("cpu") / 1e9
     print(f"50 × 100 networks of {len(problem.bounds):,} weights, 1,000 samples: {peak:.2f} GB")
 
 

@@ -5,7 +5,6 @@ compiled. Each peer gets the best of a few settings on each problem; ours keep t
 """
 
 import argparse
-import math
 import time
 
 import numpy as np
@@ -41,7 +40,6 @@ def time_to(target, contender, choices, case, device):
     search, _ = contender(
         case, RUNS, device, **(min(choices, key=pilot) if choices[1:] else choices[0])
     )
-    median = math.inf
     for generations in BUDGETS:
         if (median := np.median(search(generations))) <= target:
             started = time.perf_counter()

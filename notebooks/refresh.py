@@ -7,7 +7,5 @@ from nbclient import NotebookClient
 
 for path in sorted(Path(__file__).parent.glob("*.ipynb")):
     notebook = nbformat.read(path, as_version=4)
-    for cell in notebook.cells:
-        cell.metadata.pop("execution", None)
     NotebookClient(notebook, coalesce_streams=True, record_timing=False).execute()
     nbformat.write(notebook, path)
