@@ -18,6 +18,11 @@ from torch_rcga._core.score import Score, Scored
 ENDLESS = 10**9  # so many generations are the budget of a search that only the clock ends
 
 
+def in_whole_batches(count: int, batch_size: int) -> int:
+    """Return `count`, rounded up to a multiple of `batch_size`."""
+    return -(-count // batch_size) * batch_size
+
+
 class Coordinates(Protocol):
     """A linear change of variables `(..., vars)`, after which equal steps have like effects."""
 
@@ -58,6 +63,7 @@ class ProblemInfo:
     max_evaluations: int | None
     generations: int | None
     timed: bool  # whether there is a max_seconds
+    batch_size: int | None  # if given, every stage must be a multiple of it; see `Traits`
     equality_tolerance: float
     hints: Hints
 
@@ -66,7 +72,7 @@ class Needs(NamedTuple):
     """What an algorithm needs for each run, from which the engine plans the budget and memory.
 
     Attributes:
-        first: The number of points in the first population.
+        first: The evaluations of `Algorithm.start`, which makes the first population.
         stages: The evaluations in each stage of a generation. Under noise they include the elite
             that the engine adds; see `Stage`.
         numbers: How many floats it holds in RAM, beyond a few copies of those points.
@@ -90,6 +96,7 @@ class Traits(NamedTuple):
         has_pop_size: Whether the user sets the size of its population, so that advice may say so.
         recommended: Whether it is the one that notes advise trying. They then leave that out.
         prefers_float64: Whether it takes float64 for a scalar objective, unless told otherwise.
+        fills_batches: Whether it takes a `batch_size`, and makes every stage a multiple of it.
         fingerprint: Text that changes whenever the algorithm does. Saved memory is used only under
             the same fingerprint. None promises the same points in every release.
     """
@@ -97,6 +104,7 @@ class Traits(NamedTuple):
     has_pop_size: bool = True
     recommended: bool = False
     prefers_float64: bool = False
+    fills_batches: bool = False
     fingerprint: str | None = None
 
 
@@ -109,14 +117,17 @@ class Stage(NamedTuple):
             Without noise it is ignored, and every point competes with the best so far.
             "compete": The elite is evaluated again with the points, and the best of them all wins.
             "explore": The best so far stays. An `elite` is evaluated again only if it is given.
-            "answer": The first point becomes the best so far, whatever its score.
+            "answer": The first point becomes the best so far, whatever its score, unless it fails.
         elite: `(runs, 1, vars)`, the point for `Feedback.elite`, if it is not the best so far.
             Without noise, it must have the same score as the best so far.
+        copies: `(runs, n)`, in an "answer" stage: the first point and its copies, if it has any.
+            The answer's cost is then the mean of those that did not fail.
     """
 
     points: Tensor
     kind: Literal["compete", "explore", "answer"] = "compete"
     elite: Tensor | None = None
+    copies: Tensor | None = None
 
 
 class Feedback(NamedTuple):
@@ -133,6 +144,10 @@ class Feedback(NamedTuple):
     @property
     def score(self) -> Score:
         return Score(self.evaluation.cost, self.evaluation.violation)
+
+    def part(self, columns: slice) -> "Feedback":
+        """Return the feedback on some of the stage's points."""
+        return Feedback(self.evaluation.part(columns), self.elite)
 
 
 # What an algorithm remembers beside its population. Every tensor has one row for each run.
@@ -161,10 +176,11 @@ class Algorithm(Protocol):
     def needs(self) -> Needs: ...
 
     def start(self, count: int, x0: Tensor | None, context: Context) -> Stages:
-        """Make the first population from one stage of `count` points.
+        """Make the first population from `count` evaluations.
 
         The points `x0` `(runs, k, vars)` come first. `count` is `needs.first`, except when an
-        algorithm with a fingerprint takes over saved runs; `x0` then has all `count` points.
+        algorithm with a fingerprint takes over saved runs. `x0` then has all `count` points, and
+        they must be the only stage.
         """
 
     def generation(self, population: Scored, memory: Memory, context: Context) -> Stages:

@@ -45,6 +45,7 @@ class Evidence(NamedTuple, Generic[Array]):
         note: `(runs, bytes)`, the problem's own note.
         recommended_algorithm: Whether the search used the algorithm that the notes recommend.
         from_earlier_release: Whether the run began under an "auto" of another release.
+        repeat_gap: By how much two costs of one point differed, although `noisy` was False.
     """
 
     width: Array
@@ -58,6 +59,7 @@ class Evidence(NamedTuple, Generic[Array]):
     note: Array | None = None
     recommended_algorithm: Array | None = None
     from_earlier_release: Array | None = None
+    repeat_gap: Array | None = None
 
 
 class RunResults(NamedTuple):
@@ -81,6 +83,12 @@ def all_notes(evidence: Evidence[np.ndarray], results: RunResults) -> Iterator[s
         )
     if evidence.note is not None:
         yield row_text(evidence.note[0])
+    if evidence.repeat_gap is not None and evidence.repeat_gap.any():
+        yield (
+            f"The objective is noisy: one point had two costs that differ by "
+            f"{evidence.repeat_gap.max():.2g}. So fun is the luckiest value, and x may be far from "
+            "the best point. Pass noisy=True."
+        )
     yield from likely_mistakes(evidence)
     if (coarse := evidence.coarse & ~evidence.float32).any():
         yield (

@@ -3,7 +3,7 @@
 Worker processes load this file, so it does not import torch.
 """
 
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 Array = TypeVar("Array")  # a tensor; a NumPy array in the record of a single point
 
@@ -57,3 +57,14 @@ class Evaluation(NamedTuple, Generic[Array]):
     done: Array | None = None
     failures: Failures[Array] | None = None
     interruption: BaseException | None = None
+
+    def part(self, columns: slice) -> "Evaluation[Array]":
+        """Return the values of some of the points, without `failures` and `interruption`."""
+        arrays: dict[str, Any] = {name: getattr(self, name) for name in FIELDS_BY_POINT}
+        return Evaluation(
+            **{name: array[:, columns] for name, array in arrays.items() if array is not None}
+        )
+
+
+# The fields of an `Evaluation` whose shapes start with `(runs, n)`.
+FIELDS_BY_POINT = ("cost", "constraints", "equalities", "excess", "violation", "done")

@@ -69,6 +69,7 @@ class AskTell:
         generations: int | None = None,
         max_evaluations: int | None = None,
         seed: int | None = None,
+        batch_size: int | None = None,
         noisy: bool | None = None,
         x0: Any = None,
         equality_tolerance: float = 1e-4,
@@ -93,6 +94,7 @@ class AskTell:
             generations=generations,
             max_evaluations=max_evaluations,
             seed=seed,
+            batch_size=batch_size,
             noisy=noisy,
             x0=x0,
             equality_tolerance=equality_tolerance,
@@ -166,9 +168,8 @@ class AskTell:
         try:
             self._advance(evaluation)
         except Exception as error:  # of the callback, or of an operator
-            if self._loop.state is not None:
-                with suppress(Exception):
-                    error.result = self.result()  # type: ignore[attr-defined]
+            with suppress(Exception):
+                error.result = self.result()  # type: ignore[attr-defined]
             raise
         finally:
             if self._checkpoint is not None and (self.done or self._checkpoint.due):
@@ -178,11 +179,10 @@ class AskTell:
 
     def result(self) -> Result:
         """Return the best so far; at any time after the first `tell`."""
-        loop = self._loop
-        if loop.state is None:
+        runs = self._loop.saved(resumable=False)
+        if runs.best is None and runs.interim is None:
             raise RuntimeError("There is no result yet: call ask() and tell() first.")
-        table = loop.saved(resumable=False).to_table()
-        return to_result(loop.search, [table], self._ending or Status.RUNNING)
+        return to_result(self._loop.search, [runs.to_table()], self._ending or Status.RUNNING)
 
     def _checked(self, costs: Any, constraints: Any, equalities: Any) -> Evaluation[Tensor]:
         request = self._loop.ask()

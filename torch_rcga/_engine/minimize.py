@@ -44,8 +44,11 @@ def minimize(
     args: Any = (),
     vectorized: bool = True,
     workers: int | Callable[..., Any] = 1,
+    batch_size: int | None = None,
+    timeout: float | None = None,
     errors: Literal["raise", "worst"] = "raise",
     noisy: bool | None = None,
+    pass_seed: bool = False,
     x0: Any = None,
     constraints: Any = None,
     equalities: Any = None,
@@ -79,8 +82,14 @@ def minimize(
         args: Further arguments of the objective, in a tuple.
         vectorized: False if the objective and the constraints take one NumPy vector `(vars,)`.
         workers: With `vectorized=False`, a number of processes (−1 for all cores), or a `map`.
-        errors: "worst" ranks a point worst if its evaluation raises or gives None, and goes on.
+        batch_size: With "auto", the `n` of every call but the last; with workers, their number.
+        timeout: With `vectorized=False`, the seconds after which an evaluation is ended, with any
+            program that it started, and counts as failed.
+        errors: "worst" ranks a point worst if its evaluation fails, and goes on. It fails if it
+            raises, gives None, exits, kills its worker or takes longer than `timeout`.
         noisy: Evaluate the best point again in every generation, so that luck does not last.
+        pass_seed: With `vectorized=False`, give the objective a keyword `seed` for its random
+            numbers, an integer below 2³² that is new in each evaluation. It implies `noisy`.
         x0: Points for the first population: `(vars,)`, `(k, vars)` or `(runs, k, vars)`.
         constraints: Takes `(runs, n, vars)` and returns `(runs, n, m)`, feasible where ≤ 0.
             Or one of SciPy's constraint objects or dicts, in its own signs; or a list of any.
@@ -121,8 +130,11 @@ def maximize(
     args: Any = (),
     vectorized: bool = True,
     workers: int | Callable[..., Any] = 1,
+    batch_size: int | None = None,
+    timeout: float | None = None,
     errors: Literal["raise", "worst"] = "raise",
     noisy: bool | None = None,
+    pass_seed: bool = False,
     x0: Any = None,
     constraints: Any = None,
     equalities: Any = None,
@@ -151,6 +163,7 @@ def _optimize(
     args: Any,
     vectorized: bool,
     workers: Any,
+    timeout: float | None,
     errors: str,
     constraints: Any,
     equalities: Any,
@@ -202,7 +215,7 @@ def _optimize(
             search, saved = file.resume(search)
 
         # What drives and watches them.
-        compiler = Compiler(flag("compile", compile), evaluator)
+        compiler = Compiler(flag("compile", compile), evaluator, search.batch_size)
         callback_watcher = Callback(callback, search.sign)
         bar = Progress(None if progress is None else flag("progress", progress), search, ranks)
         cleanup.callback(bar.close)

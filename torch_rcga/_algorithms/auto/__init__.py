@@ -15,7 +15,7 @@ from torch_rcga._algorithms.interface import Algorithm, ProblemInfo, Traits
 
 # Raise it with any change that gives other points from the same seed, unless that change is only
 # to a marked constant or to the names in the memory, which the fingerprint sees for itself.
-MEMORY_VERSION = 1
+MEMORY_VERSION = 2
 
 _MOST_VARIABLES_FOR_THE_HYBRID = untuned(1000, "large")
 
@@ -31,6 +31,7 @@ TRAITS = Traits(
     has_pop_size=False,
     recommended=True,
     prefers_float64=True,  # finite differences need the digits
+    fills_batches=True,
     fingerprint=constants.fingerprint(
         MEMORY_VERSION, memory.names(hybrid.MEMORY_PARTS), memory.names(large_scale.MEMORY_PARTS)
     ),

@@ -19,7 +19,9 @@ import hashlib
 from typing import Literal, TypeAlias, TypeVar
 
 Number = TypeVar("Number", int, float, tuple[float, ...])
-Suite: TypeAlias = Literal["bbob", "cec2006", "nist", "everyday", "networks", "policies", "large"]
+Suite: TypeAlias = Literal[
+    "bbob", "cec2006", "nist", "everyday", "simulator", "networks", "policies", "large"
+]
 
 _values: list[object] = []
 

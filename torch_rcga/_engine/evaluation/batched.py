@@ -94,7 +94,7 @@ class BatchEvaluator:
         """Whether to leave a generation half done once the time is up."""
         slow = min(self._last_two_durations) > _SLOW_CALL_SECONDS
         # With `uses_context`, a half-done generation cannot be resumed.
-        return slow and not request.first_stage and not self.uses_context
+        return slow and not request.opens_generation and not self.uses_context
 
     def _bisect(self, request: Request, error: Exception) -> Evaluation[Tensor]:
         """Find the points that raise by halving the batch, and evaluate the others."""
@@ -122,7 +122,7 @@ class BatchEvaluator:
             _write_block(whole, part, rows, columns)
 
         if whole is None:
-            if request.first_population:
+            if request.last_chance:
                 failures.note_that_all_failed(error)
                 raise error
             cost = points.new_full((runs, n), math.nan)

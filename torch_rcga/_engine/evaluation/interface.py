@@ -9,22 +9,26 @@ from torch_rcga._core.evaluation import Evaluation
 
 
 class Request(NamedTuple):
-    """The points of one stage, with what an evaluator may need to know of them.
+    """The points of one stage, or one batch of them, with what an evaluator may need to know of them.
 
     Attributes:
         points: `(runs, n, vars)`.
         context: That of their generation.
         active: `(runs, 1)`, False for the runs that have stopped; None while none can.
-        first_population: Whether the runs have evaluated nothing before.
-        first_stage: Whether they are the first points of their generation.
+        first_number: How many evaluations each run has made before these.
+        first_population: Whether they belong to the very first stage.
+        last_chance: Whether there is nothing to search from, if all of them fail.
+        opens_generation: Whether they are the first points of their generation.
         partial: The record of an earlier attempt at these points, which was interrupted.
     """
 
     points: Tensor
     context: Context
     active: Tensor | None
+    first_number: int
     first_population: bool
-    first_stage: bool
+    last_chance: bool
+    opens_generation: bool
     partial: Evaluation[Tensor] | None
 
 

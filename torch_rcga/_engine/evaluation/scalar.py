@@ -60,7 +60,7 @@ class ScalarEvaluator:
         except BaseException as interruption:
             return recorder.evaluation(interruption)
 
-        if request.first_population and first_error is not None:
+        if request.last_chance and first_error is not None:
             assert evaluation.failures is not None
             if (evaluation.failures.counts == n).all():
                 failures.note_that_all_failed(first_error)
@@ -113,7 +113,7 @@ class ScalarEvaluator:
         deadline = time.time() + self._deadline - time.monotonic()
         tasks = []
         for position, row in np.argwhere(wanted.T).tolist():
-            very_first = request.first_population and position == 0
+            very_first = request.first_number + position == 0
             tasks.append(
                 Task(row, position, x[row, position], math.inf if very_first else deadline)
             )

@@ -54,7 +54,7 @@ class BestSoFar(NamedTuple):
         if not _reevaluates(stage, noisy):
             return Feedback(evaluation, Scored(self._elite_of(stage), self.point.score))
         new_score = Score(evaluation.cost, evaluation.violation).part(slice(-1, None))
-        return Feedback(_without_last(evaluation), Scored(self._elite_of(stage), new_score))
+        return Feedback(evaluation.part(slice(-1)), Scored(self._elite_of(stage), new_score))
 
     def after(
         self,
@@ -73,11 +73,12 @@ class BestSoFar(NamedTuple):
         if noisy and stage.kind == "explore":
             return self
         if noisy and stage.kind == "answer":
-            score = score.part(slice(1))
-        challenger = BestSoFar.among(points, score, context).point
-        if noisy:
-            return BestSoFar(challenger if active is None else challenger.where(active, self.point))
+            challenger = _answer_of(stage, score)
+        else:
+            challenger = BestSoFar.among(points, score, context).point
         wins = challenger.score.beats(self.point.score)
+        if noisy:  # it need only not have failed
+            wins |= challenger.score.cost < math.inf
         return BestSoFar(challenger.where(wins if active is None else wins & active, self.point))
 
     def _elite_of(self, stage: Stage) -> Tensor:
@@ -108,13 +109,20 @@ def _reevaluates(stage: Stage, noisy: bool) -> bool:
     return noisy and (stage.kind == "compete" or stage.elite is not None)
 
 
-def _without_last(evaluation: Evaluation[Tensor]) -> Evaluation[Tensor]:
-    def shortened(values: Tensor | None) -> Tensor | None:
-        return None if values is None else values[:, :-1]
+def _answer_of(stage: Stage, score: Score) -> Scored:
+    """Return the first point of an "answer" stage, with the mean cost of its copies."""
+    x = stage.points[:, :1].clone()
+    if stage.copies is None:
+        return Scored(x, score.part(slice(1)))
+    score = score.part(slice(stage.copies.shape[1]))
+    counted = stage.copies & (score.cost < math.inf)
+    count = counted.sum(1, keepdim=True)
 
-    return Evaluation(
-        cost=evaluation.cost[:, :-1],
-        constraints=shortened(evaluation.constraints),
-        equalities=shortened(evaluation.equalities),
-        violation=shortened(evaluation.violation),
-    )
+    # Taken from the least, the mean of equal costs is exactly that cost.
+    least = score.cost.where(counted, math.inf).amin(1, keepdim=True)
+    cost = least + (score.cost - least).where(counted, 0).sum(1, keepdim=True) / count.clamp(min=1)
+    if score.violation is None:
+        return Scored(x, Score(cost))
+    # The median, so that the answer is feasible if at least half of its evaluations are.
+    violations = score.violation.where(counted, math.inf).sort(dim=1).values
+    return Scored(x, Score(cost, violations.gather(1, (count - 1).clamp(min=0) // 2)))

@@ -98,7 +98,7 @@ class Compiler:
         wanted: The argument `compile`.
     """
 
-    def __init__(self, wanted: bool, evaluator: Evaluator):
+    def __init__(self, wanted: bool, evaluator: Evaluator, batch_size: int | None):
         self._wanted, self._evaluator = wanted, evaluator
         self._context: Context | None = None
         obstacle = None
@@ -106,6 +106,8 @@ class Compiler:
             obstacle = f"torch {_OLDEST_TORCH} or later, and this is {torch.__version__}"
         elif not isinstance(evaluator, BatchEvaluator):
             obstacle = "an objective that takes the whole batch"
+        elif batch_size is not None:
+            obstacle = "calls that are not cut to a batch_size"
         if wanted and obstacle:
             self._wanted = False
             warn(f"Compiling needs {obstacle}, so the search runs eagerly; leave compile out.")

@@ -7,13 +7,15 @@ from torch import Tensor
 from torch_rcga._algorithms.interface import Stages
 from torch_rcga._core.context import Context, first_context
 from torch_rcga._core.evaluation import Evaluation
+from torch_rcga._core.score import Score, Scored
 from torch_rcga._core.settings import with_tensors
 from torch_rcga._core.status import Status
 from torch_rcga._core.tables import Table
-from torch_rcga._engine.evaluation import failures, precision
+from torch_rcga._engine.evaluation import failures, noise, precision
 from torch_rcga._engine.evaluation.interface import Request
 from torch_rcga._engine.evaluation.precision import CostPrecision
 from torch_rcga._engine.evaluation.scoring import scored
+from torch_rcga._engine.loop import batches
 from torch_rcga._engine.loop.generation import Generation, State
 from torch_rcga._engine.loop.history import History
 from torch_rcga._engine.loop.saved_runs import Interim, SavedRuns
@@ -62,6 +64,7 @@ class Loop:
         self.stops = saved.stops
         self._history = History(saved.history, self.budget.last_generation)
         self._precision, self._failures = saved.precision, saved.failures
+        self._repeat_gap = saved.repeat_gap
         self._rules = Rules.of(search, rows, self.context, self.uses_float64)
         self._takeover, self._from_earlier_release = saved.takeover, saved.from_earlier_release
 
@@ -96,27 +99,49 @@ class Loop:
     def ask(self) -> Request:
         """Return the points to evaluate next; the same ones until `tell`."""
         current = self._under_way()
+        points, partial, columns = current.points, current.partial, self._next_columns(current)
+        is_last_batch = columns.stop == points.shape[1]
+        first_population = current.best is None
+        last_chance = (
+            first_population and is_last_batch and batches.all_failed(partial, columns.start)
+        )
+        if not (columns.start == 0 and is_last_batch):
+            points, partial = points[:, columns], partial and partial.part(columns)
+        spent = current.spent + columns.start
         return Request(
-            points=current.points,
+            points=points,
             context=current.context,
             active=current.active,
-            first_population=self.state is None,
-            first_stage=current.spent == 0,
-            partial=current.partial,
+            first_number=self.budget.spent_after(self.generation) + spent,
+            first_population=first_population,
+            last_chance=last_chance,
+            opens_generation=spent == 0,
+            partial=partial,
         )
 
     def tell(self, evaluation: Evaluation[Tensor]) -> None:
         """Take an evaluator's record of those points. If it was interrupted, keep it and raise."""
-        current = self._under_way()
+        current, interruption = self._under_way(), evaluation.interruption
+        columns, n = self._next_columns(current), current.points.shape[1]
+        if columns != slice(0, n):
+            evaluation = batches.with_batch(current.partial, evaluation, columns, n, current.active)
         if evaluation.done is not None:
             current.partial = evaluation._replace(interruption=None)
-        if evaluation.interruption is not None:
-            raise evaluation.interruption
+        if interruption is not None:
+            raise interruption
+        if columns.stop == n:
+            self._end_stage(current, evaluation)
+        if self.budget.remainder and self.generation >= self.budget.last_generation:
+            self.refresh_busy()
 
+    def _end_stage(self, current: Generation, evaluation: Evaluation[Tensor]) -> None:
+        is_first = current.best is None
         scores, cost_precision = self._scored(evaluation)
+        if self.state is None and not self.search.noisy:
+            self._look_for_noise(current, scores)
         current.tell(scores)
         self._failures = failures.combined(self._failures, evaluation.failures, self.search.device)
-        if self.state is None:
+        if is_first:
             self._precision = cost_precision
             self._rules = Rules.of(self.search, self.rows, self.context, self.uses_float64)
 
@@ -144,7 +169,7 @@ class Loop:
 
     def refresh_busy(self) -> None:
         """Bring `busy` up to date. If runs can stop, this waits for the device."""
-        self.busy &= self.generation < self.budget.last_generation
+        self.busy &= self.generation < self.budget.last_generation or self._remainder_is_due()
         active = self.active
         if active is not None and not active.is_meta:
             self.busy &= bool(active.any())
@@ -166,6 +191,7 @@ class Loop:
             precision=self._precision,
             failures=self._failures,
             far_ties=self._far_ties(),
+            repeat_gap=self._repeat_gap_so_far(),
             interim=None if current is None else self._interim(current),
             takeover=self._takeover,
             from_earlier_release=self._from_earlier_release,
@@ -216,9 +242,40 @@ class Loop:
     def _scored(
         self, evaluation: Evaluation[Tensor]
     ) -> tuple[Evaluation[Tensor], CostPrecision | None]:
-        if self.state is None:
+        if self._under_way().best is None:
             return precision.score_first_population(evaluation, self.search)
         return scored(evaluation, self.search, self.uses_float64), self._precision
+
+    def _next_columns(self, current: Generation) -> slice:
+        """Return which points of the present stage are to be evaluated next."""
+        end, batch_size = current.points.shape[1], self.search.batch_size
+        if batch_size is None:
+            return slice(0, end)
+        if self.generation >= self.budget.last_generation:
+            end = min(end, self.budget.remainder - current.spent)
+        first = batches.done_columns(current.partial, current.active)
+        return batches.next_batch(first, batch_size, end)
+
+    def _remainder_is_due(self) -> bool:
+        """Whether the generation after the last whole one has evaluations left to spend."""
+        if not self.budget.remainder:
+            return False
+        current = self._under_way()
+        spent = current.spent + batches.done_columns(current.partial, current.active)
+        return spent < self.budget.remainder
+
+    def _look_for_noise(self, current: Generation, scores: Evaluation[Tensor]) -> None:
+        """Compare a stage of the first population with the best so far, or its own first point."""
+        stage = Scored(current.points, Score(scores.cost))
+        first = Scored(stage.x[:, :1], stage.score.part(slice(1)))
+        gap = noise.repeat_gap(stage, first if current.best is None else current.best.point)
+        self._repeat_gap = gap if self._repeat_gap is None else gap.maximum(self._repeat_gap)
+
+    def _repeat_gap_so_far(self) -> Tensor | None:
+        if self.busy or self._repeat_gap is None or self.state is None:
+            return self._repeat_gap
+        at_the_end = noise.repeat_gap(self.state.population, self.state.best.point)
+        return self._repeat_gap.maximum(at_the_end)
 
     def _far_ties(self) -> Tensor | None:
         if self.busy or self.search.noisy or self.state is None or self.stops is None:

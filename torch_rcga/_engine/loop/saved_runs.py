@@ -15,7 +15,7 @@ from torch import Tensor
 
 from torch_rcga._algorithms.interface import Memory
 from torch_rcga._core import tables
-from torch_rcga._core.evaluation import Evaluation, Failures
+from torch_rcga._core.evaluation import FIELDS_BY_POINT, Evaluation, Failures
 from torch_rcga._core.score import Scored
 from torch_rcga._core.tables import Table
 from torch_rcga._engine.evaluation.precision import CostPrecision
@@ -52,6 +52,7 @@ class SavedRuns(NamedTuple):
         precision: What the first population showed of the costs' precision.
         failures: The evaluations that raised so far.
         far_ties: `(runs,)`, the ended runs in which points far apart have costs tied by rounding.
+        repeat_gap: `(runs,)`, by how much two costs of one point have differed; see noise.py.
         population: With its scores. A finished group is saved without it and the next three, if
             the host has no room for those of all the runs; it then cannot go on.
         memory: The algorithm's own.
@@ -70,6 +71,7 @@ class SavedRuns(NamedTuple):
     precision: CostPrecision | None = None
     failures: Failures[Tensor] | None = None
     far_ties: Tensor | None = None
+    repeat_gap: Tensor | None = None
     population: Scored | None = None
     memory: Memory | None = None
     stages: tuple[Evaluation[Tensor], ...] = ()
@@ -90,9 +92,19 @@ class SavedRuns(NamedTuple):
 
     def finished(self, budget: Budget) -> bool:
         """Whether the budget is spent, or every run has stopped."""
-        if self.generation >= budget.after(self.takeover).last_generation:
+        return self.has_spent(budget) or (self.stops is not None and not self.stops.active.any())
+
+    def has_spent(self, budget: Budget) -> bool:
+        """Whether the runs have made the last generation, and spent any remainder after it."""
+        budget = budget.after(self.takeover)
+        if self.generation < budget.last_generation:
+            return False
+        if not budget.remainder:
             return True
-        return self.stops is not None and not self.stops.active.any()
+        if self.interim is None or self.stops is None:
+            return False
+        short = self.interim.evaluations < budget.remainder
+        return not (short & self.stops.active[:, 0]).any()
 
     def with_interim_as_a_generation(self) -> "SavedRuns":
         """Count the half-done generation as finished, so that none of its evaluations is lost."""
@@ -114,6 +126,7 @@ class SavedRuns(NamedTuple):
             {
                 "history": self.history,
                 "far_ties": self.far_ties,
+                "repeat_gap": self.repeat_gap,
                 "asked": self.asked,
                 "from_earlier_release": self.from_earlier_release,
             },
@@ -156,6 +169,7 @@ class SavedRuns(NamedTuple):
             precision=_record_in(table, "precision_", CostPrecision),
             failures=_record_in(table, "failures_", Failures),
             far_ties=table.get("far_ties"),
+            repeat_gap=table.get("repeat_gap"),
             population=tables.points_in(table, "population"),
             memory=tables.section(table, "memory_"),
             stages=tuple(stages),
@@ -194,18 +208,15 @@ def _stops_in(table: Table) -> Stops | None:
     return Stops(table["reason"], table["generations"], record, table["record_at"])
 
 
-_EVALUATION_COLUMNS = ("cost", "constraints", "equalities", "excess", "violation", "done")
-
-
 def _evaluation_columns(prefix: str, evaluation: Evaluation[Tensor]) -> Table:
-    values = {name: getattr(evaluation, name) for name in _EVALUATION_COLUMNS}
+    values = {name: getattr(evaluation, name) for name in FIELDS_BY_POINT}
     return tables.prefixed(prefix, values) | _columns(f"{prefix}failures_", evaluation.failures)
 
 
 def _evaluation_in(table: Table, prefix: str) -> Evaluation[Tensor] | None:
     if f"{prefix}cost" not in table:
         return None
-    values: dict[str, Any] = {name: table.get(prefix + name) for name in _EVALUATION_COLUMNS}
+    values: dict[str, Any] = {name: table.get(prefix + name) for name in FIELDS_BY_POINT}
     return Evaluation(**values, failures=_record_in(table, f"{prefix}failures_", Failures))
 
 

@@ -19,6 +19,8 @@ from torch_rcga._engine.runs.identity import differences, settings_of
 from torch_rcga._engine.setup.search import Search
 
 FORMAT_VERSION = 3
+# The settings that older files lack.
+_BEFORE_THEY_EXISTED = {"batch_size": None, "pass_seed": False}
 
 
 def header_of(search: Search, constrained: bool | None) -> dict[str, Any]:
@@ -31,6 +33,7 @@ def header_of(search: Search, constrained: bool | None) -> dict[str, Any]:
         "constrained": constrained,  # None until an `AskTell` has been told
         # How many generations the budget buys in a new search. A later call may not lower it.
         "generations": search.budget.last_generation,
+        "remainder": search.budget.remainder,  # the evaluations that it buys after those
         # The budget that the algorithm was sized for, which a larger one does not change.
         "planned": dict(search.planned),
         # Whether the saved memory still suits the algorithm; see takeover_plan.py.
@@ -109,7 +112,7 @@ class Checkpoint:
         self._saved_at = time.monotonic()
 
     def _check_settings(self, search: Search) -> None:
-        found = differences(self.header["settings"], settings_of(search))
+        found = differences(_BEFORE_THEY_EXISTED | self.header["settings"], settings_of(search))
         names = self.header["problem"], search.problem_name
         # A plain function has no name to go by, and may have been mended since.
         if None not in names:
@@ -122,9 +125,12 @@ class Checkpoint:
         needed = self.header["generations"]
         if needed >= ENDLESS:  # only the clock was to end that search
             needed = max(SavedRuns.from_table(group).generation for group in groups)
-        allowed = takeover_plan.budget_in_saved_sizes(search, self.header).last_generation
+        budget = takeover_plan.budget_in_saved_sizes(search, self.header)
+        allowed = budget.last_generation
         if allowed < needed:
             self._refuse(f"its budget is {needed} generations, and this call's only {allowed}")
+        if allowed == needed and budget.remainder < self.header.get("remainder", 0):
+            self._refuse("its max_evaluations is larger than this call's")
 
     def _check_populations(self, search: Search, groups: list[Table]) -> None:
         for runs in map(SavedRuns.from_table, groups):

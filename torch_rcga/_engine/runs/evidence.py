@@ -9,6 +9,7 @@ from torch import Tensor
 from torch_rcga._analysis.notes import Evidence
 from torch_rcga._core.status import Status
 from torch_rcga._core.text import text_row
+from torch_rcga._engine.evaluation import noise
 from torch_rcga._engine.evaluation.precision import diagnose
 from torch_rcga._engine.loop.saved_runs import SavedRuns
 from torch_rcga._engine.setup.search import Search
@@ -39,6 +40,9 @@ def evidence_for_notes(
 
     widen, note = search.hints.get("soft_bounds"), search.hints.get("note")
     failures, from_earlier_release = runs.failures, runs.from_earlier_release
+    repeat_gap = torch.zeros_like(runs.history[:, 0])
+    if runs.repeat_gap is not None:
+        repeat_gap = noise.beyond_rounding(runs.repeat_gap, runs.history)
     return Evidence(
         width=((high - low) * comparable).expand_as(x),
         noisy=for_every_run(search.noisy),
@@ -50,6 +54,7 @@ def evidence_for_notes(
         widen=None if widen is None else text_for_every_run(widen) * _at_the_edge(x, low, high),
         note=None if note is None else text_for_every_run(note),
         recommended_algorithm=for_every_run(search.traits.recommended),
+        repeat_gap=repeat_gap,
         from_earlier_release=(
             for_every_run(False) if from_earlier_release is None else from_earlier_release
         ),

@@ -24,6 +24,8 @@ def settings_of(search: Search) -> dict[str, Any]:
         "equality_tolerance": search.equality_tolerance,
         "maximize": search.maximize,
         "noisy": search.noisy,
+        "batch_size": search.batch_size,
+        "pass_seed": search.pass_seed,
         "dtype": str(search.dtype),
     }
 

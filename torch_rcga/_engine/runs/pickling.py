@@ -41,6 +41,7 @@ _PLAIN_ARGUMENTS = (
     "maximize",
     "noisy",
     "may_use_float64",
+    "batch_size",
 )
 
 

@@ -60,7 +60,7 @@ def _result_columns(search: Search, runs: SavedRuns, rows: slice, reason: Status
     budget = search.budget.after(runs.takeover)
     best, history = runs.best, runs.history
     evaluations = torch.zeros(len(history), dtype=torch.int64, device=search.device)
-    if runs.generation >= budget.last_generation and reason != Status.CALLBACK:
+    if runs.has_spent(search.budget) and reason != Status.CALLBACK:
         reason = budget.reason
     status = torch.full_like(evaluations, reason.value)
 

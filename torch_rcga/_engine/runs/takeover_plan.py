@@ -62,6 +62,7 @@ def budget_in_saved_sizes(search: Search, header: dict[str, Any]) -> Budget:
         max_evaluations=search.max_evaluations,
         first=header["algorithm_version"]["first"],
         each=sum(header["algorithm_version"]["stages"]),
+        spends_remainder=search.budget.spends_remainder,
     )
 
 
@@ -137,7 +138,8 @@ def _sized(takeover: Takeover, budget: Budget) -> Takeover:
     size = max(budget.each, asked)
     left = budget.after(takeover).evaluations_left
     if left is not None:
-        size = left if left < size else size + (left - size) % budget.each
+        left_over = 0 if budget.spends_remainder else (left - size) % budget.each
+        size = min(left, size + left_over)
     return takeover._replace(size=torch.full_like(takeover.size, max(size, asked)))
 
 

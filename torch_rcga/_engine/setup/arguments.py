@@ -37,6 +37,7 @@ def parse(
     generations: int | None,
     max_evaluations: int | None,
     seed: int | None,
+    batch_size: int | None,
     noisy: bool | None,
     x0: Any,
     equality_tolerance: float,
@@ -49,6 +50,7 @@ def parse(
     recipient: Recipient,
     checkpoint_header: Mapping[str, Any],
     max_memory: float | None = None,
+    pass_seed: bool = False,
 ) -> Search:
     """Check the arguments, taking those left out from `problem` and from a checkpoint.
 
@@ -88,7 +90,14 @@ def parse(
     if x0 is None:
         x0 = hints.get("x0")
     if noisy is None:
-        noisy = _attribute(problem, "noisy", bool) or False
+        noisy = pass_seed or _attribute(problem, "noisy", bool) or False
+    if flag("pass_seed", pass_seed) and not noisy:
+        raise ValueError("With pass_seed=True the costs are noisy; leave noisy=False out.")
+    if batch_size is not None and not traits.fills_batches:
+        raise ValueError(
+            'batch_size needs algorithm="auto". The calls of a genetic algorithm follow from its '
+            "rcga.GA(pop_size=...)."
+        )
     if seed is None:
         seed = saved_settings.get("seed", secrets.randbits(_DRAWN_SEED_BITS))
 
@@ -113,6 +122,8 @@ def parse(
         device=chosen_device,
         dtype=dtype,
         may_use_float64=may_use_float64,
+        batch_size=_optional_count("batch_size", batch_size, least=1),
+        pass_seed=bool(pass_seed),
         planned=checkpoint_header.get("planned", {}),
     )
     check_budget(search.budget, search.x0_count, traits)

@@ -46,6 +46,8 @@ class Budget:
         first: The evaluations of the generation in which the algorithm starts.
         each: The evaluations of each generation after that.
         is_default: Whether the user gave neither limit.
+        spends_remainder: Whether the evaluations that whole generations leave over are spent on
+            the first points of one more. It stays half done, so a larger budget can finish it.
         first_generation: The generation in which the algorithm starts: 0, or that of a takeover.
         spent_before: The evaluations before that generation.
         earlier_evaluations: Those of the `Takeover`, if there were generations before it.
@@ -56,6 +58,7 @@ class Budget:
     first: int
     each: int
     is_default: bool = False
+    spends_remainder: bool = False
     first_generation: int = 0
     spent_before: int = 0
     earlier_evaluations: Tensor | None = None
@@ -89,6 +92,21 @@ class Budget:
     def last_generation(self) -> int:
         return min(self._limits())[0]
 
+    @cached_property
+    def remainder(self) -> int:
+        """The evaluations that are spent after `last_generation`; see `spends_remainder`."""
+        if not self.spends_remainder or not self.first or self.max_evaluations is None:
+            return 0
+        if self.generations is not None and self.generations <= self.last_generation:
+            return 0
+        return self.max_evaluations - self.spent_after(self.last_generation)
+
+    def spent_after(self, generation: int) -> int:
+        """Return the evaluations of a run until the end of `generation`, which may be −1."""
+        if generation < self.first_generation:
+            return self.spent_before
+        return self.spent_before + self.first + (generation - self.first_generation) * self.each
+
     @property
     def reason(self) -> Status:
         """The argument that sets `last_generation`."""
@@ -118,10 +136,12 @@ class Budget:
     def history_evaluations(self, length: int, device: torch.device) -> Tensor:
         """Return `(length,)`: what a run that never stops has spent after each generation."""
         generations = torch.arange(length, device=device)[None]
-        if self.earlier_evaluations is None:
-            return self.evaluations(generations)[0]
-        most = self.earlier_evaluations.amax(0, keepdim=True)
-        return replace(self, earlier_evaluations=most).evaluations(generations)[0]
+        budget = self
+        if self.earlier_evaluations is not None:
+            most = self.earlier_evaluations.amax(0, keepdim=True)
+            budget = replace(self, earlier_evaluations=most)
+        evaluations = budget.evaluations(generations)[0]
+        return evaluations.clamp(max=self.max_evaluations) if self.remainder else evaluations
 
 
 def check_budget(budget: Budget, x0_count: int, traits: Traits) -> None:
@@ -148,7 +168,7 @@ def check_budget(budget: Budget, x0_count: int, traits: Traits) -> None:
         )
     generations, unused = divmod(left, budget.each)
     wasteful = generations == 0 or unused > _UNUSED_SHARE_TO_WARN_OF * budget.max_evaluations
-    if wasteful and budget.reason == Status.MAX_EVALUATIONS:
+    if wasteful and not budget.spends_remainder and budget.reason == Status.MAX_EVALUATIONS:
         warn(
             f"max_evaluations={budget.max_evaluations} pays for {budget.first} random points and "
             f"{generations} generations of {budget.each}. {remedy}"

@@ -43,6 +43,8 @@ class Search:
     device: torch.device
     dtype: torch.dtype
     may_use_float64: bool  # whether costs may be kept in float64 although `dtype` is float32
+    batch_size: int | None = None
+    pass_seed: bool = False
     # The budget that the algorithm is sized for. A resumed search keeps that of its first call,
     # so that the saved memory still fits. By default it is this search's own.
     planned: Mapping[str, Any] = field(default_factory=dict)
@@ -66,6 +68,7 @@ class Search:
             integer=self.integer,
             noisy=self.noisy,
             x0_count=self.x0_count,
+            batch_size=self.batch_size,
             equality_tolerance=self.equality_tolerance,
             hints=self.hints,
             **own_budget,
@@ -86,6 +89,7 @@ class Search:
             first=needs.first,
             each=sum(needs.stages),
             is_default=unlimited,
+            spends_remainder=self.batch_size is not None,
         )
         # A frozen dataclass refuses plain assignment.
         vars(self).update(

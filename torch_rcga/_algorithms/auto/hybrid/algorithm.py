@@ -7,11 +7,13 @@ from torch import Tensor
 
 from torch_rcga._algorithms.auto.constants import tuned, untuned
 from torch_rcga._algorithms.auto.hybrid import (
+    batch_sizes,
     coordinate_search,
     differential_evolution,
     gaussian,
     reevaluation,
     repeats,
+    resolution,
     schedule,
     starts,
 )
@@ -20,11 +22,20 @@ from torch_rcga._algorithms.auto.hybrid.generation import Elite, HybridGeneratio
 from torch_rcga._algorithms.auto.hybrid.local import searches
 from torch_rcga._algorithms.auto.hybrid.local.state import LocalSearch
 from torch_rcga._algorithms.auto.hybrid.sizes import Sizes, sizes_for
+from torch_rcga._algorithms.auto.hybrid.trust_region import search as trust_region
 from torch_rcga._algorithms.auto.memory import packed
-from torch_rcga._algorithms.interface import Memory, Needs, ProblemInfo, Stage, Stages, Survivors
+from torch_rcga._algorithms.interface import (
+    Feedback,
+    Memory,
+    Needs,
+    ProblemInfo,
+    Stage,
+    Stages,
+    Survivors,
+)
 from torch_rcga._core.context import Context
 from torch_rcga._core.primitives import best_first
-from torch_rcga._core.score import Scored
+from torch_rcga._core.score import Score, Scored
 
 # The width of the first Gaussian, in scaled units; or that times the problem's hint "spread".
 _FIRST_WIDTH = tuned(0.7, "bbob")
@@ -33,6 +44,7 @@ _FIRST_WIDTH_PER_SPREAD = untuned(1.5, "everyday")
 # For the estimate of memory: about how many copies of each kind of tensor a generation holds.
 _COVARIANCE_COPIES = 8
 _LOCAL_MATRIX_COPIES = 16
+_MODEL_COPIES = 4
 _HASH_TABLE_COPIES = 3
 _POINT_COPIES = 3
 _ASSUMED_CONSTRAINTS = 8  # as their number is not yet known
@@ -46,6 +58,8 @@ MEMORY_PARTS = {
     "jade": differential_evolution.Jade,
     "gaussian": gaussian.Gaussian,
     "local": LocalSearch,
+    "resolution": resolution.Resolution,
+    "trust_region": trust_region.TrustRegion,
     "seen": repeats.Seen,
     "reevaluation": reevaluation.Reevaluation,
 }
@@ -54,6 +68,8 @@ MEMORY_PARTS = {
 @dataclass(frozen=True)
 class Hybrid:
     sizes: Sizes
+    sizes_if_constrained: Sizes  # with the same stages
+    in_batches: bool  # whether there is a batch_size
     has_integers: bool
     has_x0: bool
     equality_tolerance: float
@@ -64,9 +80,11 @@ class Hybrid:
         sizes, size, points = self.sizes, self.sizes.variables, sum(self.sizes.stages)
         covariance = size**2 if size <= FULL_COVARIANCE_UP_TO else size
         local_matrices = sizes.local_searches * (sizes.block_size + _ASSUMED_CONSTRAINTS) ** 2
+        model = trust_region.KNOWN_POINTS * (trust_region.KNOWN_POINTS + size**2)
         numbers = (
             _COVARIANCE_COPIES * covariance
             + _LOCAL_MATRIX_COPIES * local_matrices
+            + _MODEL_COPIES * model * any(sizes.model_points)
             + _HASH_TABLE_COPIES * sizes.hashes
             + _POINT_COPIES * (points + _VECTORS_OF_STATE) * size
         )
@@ -80,18 +98,51 @@ class Hybrid:
         )
 
     def start(self, count: int, x0: Tensor | None, context: Context) -> Stages:
-        sizes = self.sizes
-        x = starts.first_points(count, x0, self.spread, context)
-        feedback = yield Stage(x)
+        x0_count = 0 if x0 is None else x0.shape[1]
+        on_the_line = min(self.sizes.line_points, count - x0_count)
+        x = starts.first_points(count - on_the_line, x0, self.spread, self.sizes.lean, context)
 
+        if not on_the_line:
+            feedback = yield Stage(x)
+            line, line_feedback = x[:, :0], feedback.part(slice(0))
+        elif self.in_batches:  # a stage of its own would cost a whole batch
+            line = resolution.line_from(x[:, :1], context)[:, :on_the_line]
+            both = yield Stage(torch.cat([x, line], dim=1))
+            feedback, line_feedback = (
+                both.part(slice(x.shape[1])),
+                both.part(slice(x.shape[1], None)),
+            )
+        else:
+            feedback = yield Stage(x)
+            line = resolution.line_from(feedback.elite.x, context)[:, :on_the_line]
+            line_feedback = yield Stage(line)
+
+        measured = resolution.exact(context)
+        if on_the_line == resolution.POINTS:
+            values = searches.values_of(line_feedback)
+            measured = resolution.measured(values, feedback.score.cost, context)
+        evaluated = Scored(x, feedback.score).joined(Scored(line, line_feedback.score))
+        best = context.take(evaluated.x, evaluated.score.best()[1])
+        yield self._first_survivors(x, feedback, best, measured, x0 is not None, context)
+
+    def _first_survivors(
+        self,
+        x: Tensor,
+        feedback: Feedback,
+        best: Tensor,
+        measured: resolution.Resolution,
+        has_x0: bool,
+        context: Context,
+    ) -> Survivors:
+        """Start every search from the first points `x`. The `best` may also be on the line."""
+        sizes = self._sizes_for(feedback.score)
         # The population is the best of those points, repeated if there are too few.
         order = best_first(feedback.score.key())
-        kept = order[:, torch.arange(sizes.pop_size, device=x.device) % count]
+        kept = order[:, torch.arange(sizes.pop_size, device=x.device) % x.shape[1]]
         population = Scored(context.take(x, kept), feedback.score.take(kept))
-        best = population.x[:, :1]
 
         gaussian_start, local_starts = starts.first_starts(
-            population.x, sizes.local_searches, x0 is not None, context
+            population.x, sizes.local_searches, has_x0, context
         )
         width = _FIRST_WIDTH if self.spread is None else _FIRST_WIDTH_PER_SPREAD * self.spread
         memory = packed(
@@ -102,7 +153,10 @@ class Hybrid:
             gaussian=gaussian.begin(gaussian_start, width, context),
         )
         if sizes.block_size:
-            memory |= packed(local=searches.begin(local_starts, sizes, feedback, context))
+            local = searches.begin(local_starts, measured, sizes, feedback, context)
+            memory |= packed(local=local, resolution=measured)
+        if any(sizes.model_points):
+            memory |= packed(trust_region=trust_region.begin(gaussian_start, context))
         if sizes.hashes:
             memory |= packed(seen=repeats.begin(x, sizes.hashes, context))
         if sizes.noisy:
@@ -110,13 +164,16 @@ class Hybrid:
         # No two may share their storage, or the compiler would make a graph for this case.
         own = torch.contiguous_format
         memory = {name: tensor.clone(memory_format=own) for name, tensor in memory.items()}
-        yield Survivors(population, memory)
+        return Survivors(population, memory)
+
+    def _sizes_for(self, score: Score) -> Sizes:
+        return self.sizes if score.violation is None else self.sizes_if_constrained
 
     def generation(self, population: Scored, memory: Memory, context: Context) -> Stages:
         generation = HybridGeneration(
             population,
             memory,
-            sizes=self.sizes,
+            sizes=self._sizes_for(population.score),
             has_x0=self.has_x0,
             equality_tolerance=self.equality_tolerance,
             context=context,
@@ -132,8 +189,14 @@ class Hybrid:
 
 def build(problem: ProblemInfo) -> Hybrid:
     has_x0 = problem.x0_count > 0
+    sizes = sizes_if_constrained = sizes_for(problem)
+    if problem.batch_size is not None:
+        sizes_if_constrained = batch_sizes.in_batches(sizes, problem, constrained=True)
+        sizes = batch_sizes.in_batches(sizes, problem, constrained=False)
     return Hybrid(
-        sizes=sizes_for(problem),
+        sizes=sizes,
+        sizes_if_constrained=sizes_if_constrained,
+        in_batches=problem.batch_size is not None,
         has_integers=problem.integer is not None,
         has_x0=has_x0,
         equality_tolerance=problem.equality_tolerance,

@@ -3,6 +3,11 @@
 import torch
 from torch import Tensor
 
+# LAPACK gives the same bits at every place in a batch if all matrices are aligned alike, and with
+# any number of threads if they are too small to be shared out.
+CHOLESKY_ALIGNMENT = 8  # the rows of a matrix must be a multiple of this
+MOST_CHOLESKY_ROWS = 96
+
 
 def as_float64(values: Tensor) -> Tensor:
     """Return `values` in float64; on MPS, which lacks it, in float32."""
@@ -29,6 +34,12 @@ def relative_precision(costs: Tensor) -> Tensor:
 def interpolate(start: Tensor, end: Tensor, share: Tensor | float) -> Tensor:
     """Like `torch.lerp`, which fuses its multiplication in some places of a batch only."""
     return start + (end - start) * share
+
+
+def cholesky_solve(cholesky: Tensor, right: Tensor) -> Tensor:
+    """Return x `(batch, m)` with L Lᵀ x = `right`. Torch's own reads its status back from a GPU."""
+    half = torch.linalg.solve_triangular(cholesky, right[..., None], upper=False)
+    return finite(torch.linalg.solve_triangular(cholesky.mT, half, upper=True)[..., 0])
 
 
 def cat_flags(flags: list[Tensor]) -> Tensor:

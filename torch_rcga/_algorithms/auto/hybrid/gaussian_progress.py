@@ -46,7 +46,7 @@ def assess(
     has_turn: Tensor,
     best_and_median: Score,
     elite: Score,
-    resolution: Tensor,
+    least_gain: Tensor,
     noise: Tensor | None,
 ) -> Progress:
     """Judge the batch that `gaussian.learn` has just learnt from.
@@ -54,7 +54,7 @@ def assess(
     Args:
         has_turn: `(runs, 1)`, the runs that evaluated it.
         best_and_median: `(runs, 2)`, the scores of those two samples.
-        resolution: `(runs, 1)`; relative differences of costs below this are rounding.
+        least_gain: `(runs, 1)`; relative differences of costs below this are rounding.
         noise: `(runs, 1)`, the range of a few costs of one point; None without noise.
     """
     updated = (state.batches == 0) & has_turn
@@ -66,7 +66,7 @@ def assess(
     state = state._replace(best_median=median.where(improved, state.best_median), stalled=stalled)
     promising = improved & (behind < cost_gap * _PROMISING_WITHIN)
 
-    flat = (cost_gap <= best.abs() * resolution) & (stalled > _PATIENCE_IF_FLAT) & (best < math.inf)
+    flat = (cost_gap <= best.abs() * least_gain) & (stalled > _PATIENCE_IF_FLAT) & (best < math.inf)
     hopeless = behind > cost_gap * (
         _HOPELESS_BEYOND if noise is None else _HOPELESS_BEYOND_IF_NOISY
     )

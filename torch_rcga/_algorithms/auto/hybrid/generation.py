@@ -7,6 +7,9 @@ stage 3   │ under noise: the candidates for the answer, evaluated again │
 Each run decides for itself, by its `TurnSchedule`, whether its local searches have their turn, and
 whether its Gaussian has. Places that no search needs go to average-bound crossover (ABX) between
 the elite and members of the population.
+
+With a small budget there are no moves and no samples (`Sizes.lean`). With a `batch_size`, the first
+two stages may end with the points of the trust-region search.
 """
 
 from typing import NamedTuple
@@ -25,6 +28,7 @@ from torch_rcga._algorithms.auto.hybrid import (
     random_table,
     reevaluation,
     repeats,
+    resolution,
     schedule,
     starts,
 )
@@ -33,6 +37,7 @@ from torch_rcga._algorithms.auto.hybrid.box import nearest_valid
 from torch_rcga._algorithms.auto.hybrid.local.searches import LocalSearches
 from torch_rcga._algorithms.auto.hybrid.local.state import LocalSearch
 from torch_rcga._algorithms.auto.hybrid.sizes import Sizes
+from torch_rcga._algorithms.auto.hybrid.trust_region import search as trust_region
 from torch_rcga._algorithms.auto.memory import packed, select, unpacked
 from torch_rcga._algorithms.interface import Feedback, Memory, Stage
 from torch_rcga._core.context import Context
@@ -83,7 +88,11 @@ class HybridGeneration:
         self._local: LocalSearches | None = None
         if sizes.block_size:
             state = unpacked(memory, "local", LocalSearch)
-            self._local = LocalSearches(state, sizes, equality_tolerance, context)
+            measured = unpacked(memory, "resolution", resolution.Resolution)
+            self._local = LocalSearches(state, measured, sizes, equality_tolerance, context)
+        self._trust_region: trust_region.TrustRegion | None = None
+        if any(sizes.model_points):
+            self._trust_region = unpacked(memory, "trust_region", trust_region.TrustRegion)
 
     def first_stage(self) -> Stage:
         context, sizes, elite = self._context, self._sizes, self._elite
@@ -93,59 +102,58 @@ class HybridGeneration:
         # there are no combined moves. The last three of each stand in for a local search's trials.
         self._abx = variation.cross(_ABX, elite.x.expand_as(self._members), self._members, context)
 
-        has_combination = (elite.combined != elite.x).any(2)
-        opening = select(has_combination, elite.combined, self._abx[:, :1])
-        x = torch.cat([opening, self._offspring.children], dim=1)
-        self._children_evaluated = torch.ones_like(x[:, 1:, 0], dtype=torch.bool)
+        x = self._offspring.children
+        self._children_evaluated = torch.ones_like(x[..., 0], dtype=torch.bool)
         if self._local is not None:
             replaced = self._local_turn & self._local.useful
             count = replaced.shape[1]
             points = self._local.difference_points
             x[:, -count:] = torch.where(replaced[..., None], points, x[:, -count:])
             self._children_evaluated = pad(replaced.int(), (sizes.pop_size - count, 0)) == 0
-        return self._stage(x, elite.x)
+        if not sizes.lean:
+            has_combination = (elite.combined != elite.x).any(2)
+            x = torch.cat([select(has_combination, elite.combined, self._abx[:, :1]), x], dim=1)
+        return self._stage(x, elite.x, sizes.model_points[0])
 
     def second_stage(self, feedback: Feedback) -> Stage:
         """Learn from the `feedback` on the first stage, and return the second."""
-        context, sizes, score = self._context, self._sizes, feedback.score
-        elite = self._elite_after(feedback)
-        precision = relative_precision(score.cost)
-        self._resolution = precision * _LEAST_GAIN_IN_ROUNDING_ERRORS
-        self._resolution.clamp_(min=_LEAST_RELATIVE_GAIN)
+        sizes = self._sizes
+        precision = relative_precision(feedback.score.cost)
+        self._least_gain = precision * _LEAST_GAIN_IN_ROUNDING_ERRORS
+        self._least_gain.clamp_(min=_LEAST_RELATIVE_GAIN)
+        feedback, elite = self._received(feedback)
 
-        children = Scored(self._x[:, 1:], score.part(slice(1, None)))
+        last = slice(-sizes.pop_size, None)
+        children = Scored(self._x[:, last], feedback.score.part(last))
         self._jade, self.population = differential_evolution.learn(
             self._jade, self._offspring, children, self._children_evaluated
         )
         improved = self._clearly_better(children.score, feedback.elite.score)
         self._jade_succeeded = any_in_run(improved & self._children_evaluated)
 
-        n = sizes.samples
-        self._moves = coordinate_search.propose(
-            self._coordinate, elite.x, sizes.coordinate_moves + n, context
-        )
-        self._normal = random_table.normal(n, context)
-        samples = gaussian.propose(self._gaussian, self._normal, context)
-        moves, spare_moves = self._moves.points[:, :-n], self._moves.points[:, -n:]
-
-        trials = self._abx[:, sizes.local_searches :]
+        parts = self._moves_and_samples(elite.x)
+        trials = self._abx[:, sizes.local_searches : sizes.local_searches * (1 + sizes.trials)]
         if self._local is not None:
             own_trials = self._local.trial_points(feedback, self._local_turn, precision)
             trials = select(self._local_turn, own_trials, trials)
-        x = torch.cat([moves, select(self._gaussian_turn, samples, spare_moves), trials], dim=1)
-        return self._stage(x, elite.x)
+        return self._stage(torch.cat([*parts, trials], dim=1), elite.x, sizes.model_points[1])
 
     def learn(self, feedback: Feedback) -> None:
         """Learn from the `feedback` on the second stage, and restart the searches that are over."""
         context, sizes = self._context, self._sizes
-        before, elite = feedback.elite, self._elite_after(feedback)
+        feedback, elite = self._received(feedback)
+        before, never = feedback.elite, torch.zeros_like(self._jade_succeeded)
         score = feedback.score.part(slice(sizes.coordinate_moves + sizes.samples))  # no trials
         key, improved = score.key(), self._clearly_better(score, before.score)
 
         positions = torch.arange(key.shape[1], device=key.device)
         is_move = ~self._gaussian_turn | (positions < sizes.coordinate_moves)
-        combined = self._learn_from_moves(score, key, is_move, before, elite)
-        progress = self._learn_from_samples(score, key, elite)
+        combined = elite.x
+        if key.shape[1]:
+            combined = self._learn_from_moves(score, key, is_move, before, elite)
+        progress = gaussian_progress.Progress(self._gaussian, promising=never, should_restart=never)
+        if sizes.samples:
+            progress = self._learn_from_samples(score, key, elite)
 
         elite_is_new = self._elite.is_new | any_in_run(improved) | self._jade_succeeded
         restarts = starts.restarts(
@@ -164,9 +172,13 @@ class HybridGeneration:
             restarts.gaussian_width,
             context,
         )
-        local_succeeded = no_slope = torch.zeros_like(elite_is_new)
+        if self._trust_region is not None:
+            first_start = starts.Start(*[part[:, :1] for part in restarts.local])
+            state = trust_region.restarted_if_stalled(self._trust_region, first_start, context)
+            self.memory.update(packed(trust_region=state))
+        local_succeeded = no_slope = never
         if self._local is not None:
-            local = self._local.finish(feedback, elite.score, self._resolution, restarts.local)
+            local = self._local.finish(feedback, elite.score, self._least_gain, restarts.local)
             local_succeeded, no_slope = local.promising, local.no_slope
             elite_is_new = elite_is_new & ~(local.first_restarted & restarts.first_local_at_elite)
             self.memory.update(packed(local=local.state))
@@ -191,13 +203,28 @@ class HybridGeneration:
     def reevaluation_stage(self) -> Stage:
         assert self._reevaluation is not None
         mean = nearest_valid(gaussian.mean_point(self._gaussian), self._context)
-        self._x = reevaluation.points_to_reevaluate(self._reevaluation, mean, self._elite.x)
-        return Stage(self._x, kind="answer")
+        self._x = reevaluation.points_to_reevaluate(
+            self._reevaluation, mean, self._elite.x, self._sizes.reevaluations, self._context
+        )
+        return Stage(self._x, kind="answer", copies=(self._x == self._x[:, :1]).all(2))
 
     def pick_answer(self, feedback: Feedback) -> None:
         assert self._reevaluation is not None
         picked = reevaluation.pick_answer(self._reevaluation, self._x, feedback.score)
         self.memory.update(packed(reevaluation=picked))
+
+    def _moves_and_samples(self, elite: Tensor) -> list[Tensor]:
+        """Return the first two parts of the second stage, as far as it has them."""
+        context, moves, samples = self._context, self._sizes.coordinate_moves, self._sizes.samples
+        if not moves + samples:
+            return []
+        self._moves = coordinate_search.propose(self._coordinate, elite, moves + samples, context)
+        if not samples:
+            return [self._moves.points]
+        self._normal = random_table.normal(samples, context)
+        sampled = gaussian.propose(self._gaussian, self._normal, context)
+        usual_moves, spare_moves = self._moves.points.split([moves, samples], dim=1)
+        return [usual_moves, select(self._gaussian_turn, sampled, spare_moves)]
 
     def _learn_from_moves(
         self, score: Score, key: Tensor, is_move: Tensor, before: Scored, elite: Scored
@@ -222,28 +249,50 @@ class HybridGeneration:
         best_and_median = score.part(samples).best_and_median(order)
         noise = self._reevaluation and reevaluation.noise_at_the_mean(self._reevaluation)
         return gaussian_progress.assess(
-            state, has_turn, best_and_median, elite.score, self._resolution, noise
+            state, has_turn, best_and_median, elite.score, self._least_gain, noise
         )
 
-    def _stage(self, x: Tensor, elite: Tensor) -> Stage:
-        """Return a stage of the points `x`, made valid, which are to be compared with `elite`."""
-        x = nearest_valid(x, self._context)
+    def _stage(self, x: Tensor, elite: Tensor, model_points: int) -> Stage:
+        """Return a stage of the points `x`, made valid, which are to be compared with `elite`.
+
+        So many `model_points` of the trust-region search follow them.
+        """
+        context = self._context
+        x = nearest_valid(x, context)
         if self._sizes.hashes:
             seen = unpacked(self.memory, "seen", repeats.Seen)
-            x, seen = repeats.moved_until_new(x, seen, self._context)
+            x, seen = repeats.moved_until_new(x, seen, context)
             self.memory.update(packed(seen=seen))
-        self._x = x
-        return Stage(x, kind="explore", elite=elite)
+        self._x = self._whole_stage = x
+        if self._trust_region is not None and model_points:
+            self._model_points = trust_region.propose(self._trust_region, model_points, context)
+            unscaled = trust_region.unscaled(self._trust_region, self._model_points)
+            self._whole_stage = torch.cat([x, nearest_valid(unscaled, context)], dim=1)
+        return Stage(self._whole_stage, kind="explore", elite=elite)
 
-    def _elite_after(self, feedback: Feedback) -> Scored:
-        """Return the best point of the stage, unless the elite before it is better."""
+    def _received(self, feedback: Feedback) -> tuple[Feedback, Scored]:
+        """Let the trust-region search learn from its part of the `feedback` on a `_stage`.
+
+        Returns:
+            The rest of the feedback, and the elite after the stage.
+        """
         top, position = feedback.score.best()
-        challenger = Scored(self._context.take(self._x, position), top)
-        return feedback.elite.where(feedback.elite.score.beats(top), challenger)
+        challenger = Scored(self._context.take(self._whole_stage, position), top)
+        elite = feedback.elite.where(feedback.elite.score.beats(top), challenger)
+
+        own = self._x.shape[1]
+        if self._trust_region is None or own == self._whole_stage.shape[1]:
+            return feedback, elite
+        self._trust_region = trust_region.learn(
+            self._trust_region, self._model_points, feedback.score.cost[:, own:], self._context
+        )
+        found_the_elite = (position >= own) & self._clearly_better(top, feedback.elite.score)
+        self._elite = self._elite._replace(is_new=self._elite.is_new | found_the_elite)
+        return feedback.part(slice(own)), elite
 
     def _clearly_better(self, score: Score, elite: Score) -> Tensor:
         """Return `(runs, n)`: which points beat the `elite` by more than rounding and noise."""
-        threshold = elite.cost - finite(elite.cost).abs_() * self._resolution
+        threshold = elite.cost - finite(elite.cost).abs_() * self._least_gain
         if self._reevaluation is not None:
             noise = reevaluation.noise_at_the_elite(self._reevaluation)
             threshold = threshold - noise * _LEAST_GAIN_IN_NOISE_RANGES

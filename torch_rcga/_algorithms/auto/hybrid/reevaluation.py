@@ -5,6 +5,7 @@ elite. The mean averages many samples, and is usually far better than any of the
 2002), so it need only win most comparisons. The elite may be lucky, and must win them all.
 """
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -13,6 +14,7 @@ from torch import Tensor
 from torch_rcga._algorithms.auto.constants import tuned
 from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, finite, interpolate
 from torch_rcga._algorithms.auto.memory import select
+from torch_rcga._core.context import Context
 from torch_rcga._core.score import Score
 
 _REPEATS = tuned(3, "everyday")
@@ -39,21 +41,53 @@ def noise_at_the_elite(state: Reevaluation) -> Tensor:
     return state.noise[:, 1:]
 
 
-def points_to_reevaluate(state: Reevaluation, mean: Tensor, elite: Tensor) -> Tensor:
-    """Return `(runs, POINTS, vars)`, the answer first; `mean` and `elite` are `(runs, 1, vars)`."""
-    return torch.cat([state.answer, mean, elite], dim=1).repeat(1, _REPEATS, 1)
+def points_to_reevaluate(
+    state: Reevaluation, mean: Tensor, elite: Tensor, n: int, context: Context
+) -> Tensor:
+    """Return `(runs, n, vars)`: the three candidates in turn, and the answer first.
+
+    Args:
+        mean, elite: `(runs, 1, vars)`.
+        n: At least `POINTS`.
+    """
+    candidates = torch.cat([state.answer, mean, elite], dim=1)
+    # A new answer would come too late, so the last points all go into the mean of the present one.
+    is_last_generation = context.at(context.generation + 1).progress >= 1
+    candidates = torch.where(is_last_generation, state.answer, candidates)
+    return candidates.repeat(1, math.ceil(n / _CANDIDATES), 1)[:, :n]
 
 
 def pick_answer(state: Reevaluation, points: Tensor, score: Score) -> Reevaluation:
-    """Return the answer and the noise once the `points_to_reevaluate` have their scores."""
-    keys = score.key().unflatten(1, (_REPEATS, _CANDIDATES))
+    """Return the answer and the noise once the `points_to_reevaluate` have their scores.
+
+    An evaluation that failed counts neither for its point nor against it, unless they all did.
+    """
+    repeats = points.shape[1] // _CANDIDATES
+    score = score.part(slice(repeats * _CANDIDATES))
+    costs = as_float64(score.cost).unflatten(1, (repeats, _CANDIDATES))
+    failed = costs == math.inf
+    # NaN makes every comparison false.
+    keys = (
+        as_float64(score.key()).unflatten(1, (repeats, _CANDIDATES)).masked_fill(failed, math.nan)
+    )
     answer_keys, mean_keys, elite_keys = keys.unbind(2)
-    comparisons_won = (mean_keys[..., None] <= answer_keys[:, None]).sum((1, 2))[:, None]
-    mean_wins = comparisons_won * 2 > _REPEATS**2
-    elite_wins = elite_keys.amax(1, keepdim=True) < keys[..., :2].amin((1, 2))[:, None]
+    answer_failed, mean_failed, _ = failed.all(1).split(1, 1)
+
+    mean_won = _count_pairs(mean_keys[..., None] <= answer_keys[:, None])
+    mean_lost = _count_pairs(mean_keys[..., None] > answer_keys[:, None])
+    mean_wins = (mean_won > mean_lost) | (answer_failed & ~mean_failed)
+    elite_lost = _count_pairs(elite_keys[..., None] >= keys[..., :2].flatten(1)[:, None])
+    elite_mostly_failed = failed[..., 2:].sum(1) * 2 > repeats
+    elite_wins = (elite_lost == 0) & ~elite_mostly_failed
     answer, mean, elite = points[:, :1], points[:, 1:2], points[:, 2:3]
     answer = select(elite_wins, elite, select(mean_wins, mean, answer))
 
-    costs = as_float64(score.cost).unflatten(1, (_REPEATS, _CANDIDATES))[..., 1:]
-    ranges = finite(costs.amax(1) - costs.amin(1))
+    # A range grows with the number of costs, so it is always that of the same number.
+    costs, failed = costs[:, :_REPEATS, 1:], failed[:, :_REPEATS, 1:]
+    ranges = finite(costs.masked_fill(failed, -math.inf).amax(1) - costs.amin(1))
+    ranges = ranges.where((~failed).sum(1) > 1, state.noise)
     return Reevaluation(answer, interpolate(state.noise, ranges, _NOISE_LEARNING_RATE))
+
+
+def _count_pairs(comparisons: Tensor) -> Tensor:
+    return comparisons.sum((1, 2))[:, None]

@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from torch_rcga._algorithms.auto.constants import tuned, untuned
-from torch_rcga._algorithms.auto.hybrid import reevaluation
-from torch_rcga._algorithms.auto.hybrid.local.line_search import TRIALS
+from torch_rcga._algorithms.auto.hybrid import reevaluation, resolution
 from torch_rcga._algorithms.ga import default_generations
 from torch_rcga._algorithms.interface import ENDLESS, ProblemInfo
 
@@ -56,9 +55,15 @@ _AMPLE_POPULATION = tuned(30, "everyday")
 _EVALUATIONS_PER_SAMPLE = tuned(100, "everyday")
 _AMPLE_SAMPLES = tuned(6, "everyday")
 _LEAST_POPULATION = 4  # a parent, and the three others that its child is made of
-_LEAST_SAMPLES = 2  # to be ranked
+LEAST_SAMPLES = 2  # to be ranked
 
-_MOST_LOCAL_SEARCHES = tuned(6, "cec2006")
+# With continuous variables and a budget too small for the base size to reach this, a generation is
+# lean: it has only an iteration of the local search, with fewer trials.
+_LEAN_BELOW_BASE = tuned(3.0, "simulator")
+_TRIALS = tuned(3, "bbob")  # of a line search; at most the three places that ABX can fill
+_TRIALS_IF_LEAN = tuned(2, "simulator")
+
+MOST_LOCAL_SEARCHES = tuned(6, "cec2006")
 # There are as many local searches as the population has room for. But a large budget buys more: a
 # place for one finite-difference point in each generation, for every so many evaluations.
 _EVALUATIONS_PER_DIFFERENCE_POINT = tuned(2_500, "cec2006")
@@ -71,10 +76,17 @@ _MOST_ITERATIONS_ON_A_BLOCK = untuned(20, "large")
 _THIRDS_FOR_ONE_GENERATION = tuned(2, "everyday")
 _OTHER_POINTS_IN_A_GENERATION = 8  # about how many the smallest has, beside the differences
 # With this many generations for each variable, BFGS has the time to learn every direction.
-_GENERATIONS_TO_LEARN_A_DIRECTION = tuned(3, "bbob")
+_GENERATIONS_TO_LEARN_A_DIRECTION = tuned(2, "bbob")
 
 # The first population is as large as a generation, but at most the budget over this.
 _FIRST_POPULATION_DIVISOR = tuned(10, "bbob")
+# Yet it has enough random points that they will hardly all fail: one for every so many evaluations,
+# until there are this many.
+_EVALUATIONS_PER_RANDOM_POINT = tuned(14, "simulator")
+_AMPLE_RANDOM_POINTS = untuned(20, "simulator")
+# The budget from which an evaluation goes to the check for noise, and a few more to the resolution.
+_LEAST_BUDGET_TO_REPEAT = untuned(10, "simulator")
+_LEAST_BUDGET_TO_MEASURE = untuned(50, "simulator")
 _HASHES_PER_EVALUATION = untuned(20, "everyday")  # in the table against repeats
 _MOST_HASHES = 1 << 15
 
@@ -88,13 +100,20 @@ class Sizes:
             searches' finite-difference points, when those have their turn.
         coordinate_moves: Those that every generation has.
         samples: Of the Gaussian. When it has no turn, they are further coordinate moves.
+        trials: Of each local search's line search.
+        lean: Whether the budget is too small for more than the local search; see `_LEAN_BELOW_BASE`.
+            There is then no place for combined moves.
         local_searches: How many there are side by side. It is 1 also if `block_size` is 0, and
             the places of that search's trials then always go to ABX.
         block_size: The variables that a local search varies at once; 0 for no local search.
         hashes: The places in the table against repeats; 0 for none.
         block_iterations: How long a local search stays on a block that is not all the variables.
         long_first_step: Whether a local search has the time to recover from a very long first step.
+        model_points: Those of the trust-region search in the first stage and in the second.
+        reevaluations: The points of the third stage, if there is noise.
         first: The points before the first generation.
+        line_points: How many of those are on the line of resolution.py: all of it, only its first
+            point, or none.
         generations: The budget, if the user names none.
     """
 
@@ -103,21 +122,27 @@ class Sizes:
     pop_size: int
     coordinate_moves: int
     samples: int
+    trials: int
+    lean: bool
     local_searches: int
     block_size: int
     hashes: int
     block_iterations: int = 1
     long_first_step: bool = False
+    model_points: tuple[int, int] = (0, 0)
+    reevaluations: int = reevaluation.POINTS
     first: int = 1
+    line_points: int = 0
     generations: int = 0
 
     @property
     def stages(self) -> tuple[int, ...]:
         """The evaluations in each stage, as in the diagram of generation.py."""
-        first = 1 + self.pop_size
-        second = self.coordinate_moves + self.samples + self.local_searches * TRIALS
+        first = (0 if self.lean else 1) + self.pop_size + self.model_points[0]
+        second = self.coordinate_moves + self.samples + self.local_searches * self.trials
+        second += self.model_points[1]
         if self.noisy:  # the elite is evaluated again in both
-            return first + 1, second + 1, reevaluation.POINTS
+            return first + 1, second + 1, self.reevaluations
         return first, second
 
 
@@ -128,13 +153,16 @@ class _Shares(NamedTuple):
 
 
 def sizes_for(problem: ProblemInfo) -> Sizes:
-    """Return sizes that spend exactly `max_evaluations`, if there is such a budget."""
+    """Return sizes that spend exactly `max_evaluations`, or else that batch_sizes.py can fill."""
     generations, budget = _generations_and_budget(problem)
     sizes = _generation_sizes(problem, budget)
     each = sum(sizes.stages)
 
-    first = max(problem.x0_count, min(each, budget // _FIRST_POPULATION_DIVISOR), 1)
-    if problem.max_evaluations is not None:
+    line_points = _line_points(sizes, budget - problem.x0_count)
+    first = min(each, budget // _FIRST_POPULATION_DIVISOR)
+    random_points = min(budget // _EVALUATIONS_PER_RANDOM_POINT, _AMPLE_RANDOM_POINTS)
+    first = max(first, max(problem.x0_count, random_points, 1) + line_points)
+    if problem.max_evaluations is not None and problem.batch_size is None:
         # What whole generations leave over goes to the first points.
         generations = max(budget - first, 0) // each
         first = max(first, budget - generations * each)
@@ -149,8 +177,15 @@ def sizes_for(problem: ProblemInfo) -> Sizes:
         block_iterations=max(1, min(block_iterations, _MOST_ITERATIONS_ON_A_BLOCK)),
         long_first_step=sizes.block_size == problem.size and can_learn_all,
         first=first,
+        line_points=line_points,
         generations=generations,
     )
+
+
+def _line_points(sizes: Sizes, budget: int) -> int:
+    if not sizes.block_size or budget < _LEAST_BUDGET_TO_REPEAT:
+        return 0
+    return resolution.POINTS if budget >= _LEAST_BUDGET_TO_MEASURE else 1
 
 
 def _generations_and_budget(problem: ProblemInfo) -> tuple[int, int]:
@@ -180,22 +215,25 @@ def _generation_sizes(problem: ProblemInfo, budget: int) -> Sizes:
     coordinate_moves = round(base * shares.coordinate_moves)
     coordinate_moves += round(beyond_ample * shares.coordinate_moves * _EXTRA_COORDINATE_MOVES)
 
-    samples = max(round(base * shares.samples), _LEAST_SAMPLES)
+    samples = max(round(base * shares.samples), LEAST_SAMPLES)
     if not block_size:
         samples = max(samples, min(budget // _EVALUATIONS_PER_SAMPLE, _AMPLE_SAMPLES))
 
     local_searches, difference_points = 1, block_size + 1
     if block_size == problem.size:
         room = max(pop_size, budget / _EVALUATIONS_PER_DIFFERENCE_POINT)
-        local_searches = max(1, min(round(room / difference_points), _MOST_LOCAL_SEARCHES))
+        local_searches = max(1, min(round(room / difference_points), MOST_LOCAL_SEARCHES))
 
+    lean = base < _LEAN_BELOW_BASE and block_size > 0 and not any_integer
     avoids_repeats = all_integer and not problem.noisy
     return Sizes(
         variables=problem.size,
         noisy=problem.noisy,
         pop_size=max(local_searches * difference_points, pop_size, _LEAST_POPULATION),
-        coordinate_moves=coordinate_moves,
-        samples=samples,
+        coordinate_moves=0 if lean else coordinate_moves,
+        samples=0 if lean else samples,
+        trials=_TRIALS_IF_LEAN if lean else _TRIALS,
+        lean=lean,
         local_searches=local_searches,
         block_size=block_size,
         hashes=min(_HASHES_PER_EVALUATION * budget, _MOST_HASHES) if avoids_repeats else 0,

@@ -15,7 +15,7 @@ from torch_rcga._algorithms.auto.constants import tuned, untuned
 from torch_rcga._algorithms.auto.large_scale import lagrangian, mirroring, restarts, step_size
 from torch_rcga._algorithms.auto.large_scale.directions import Directions, first_factor
 from torch_rcga._algorithms.auto.large_scale.scales import Scales, middle_of_the_box
-from torch_rcga._algorithms.auto.large_scale.sizes import SAMPLES, needs_for
+from torch_rcga._algorithms.auto.large_scale.sizes import SAMPLES, answer_copies, needs_for
 from torch_rcga._algorithms.auto.large_scale.state import Strategy
 from torch_rcga._algorithms.auto.large_scale.step_size import REFERENCE_POINTS
 from torch_rcga._algorithms.auto.large_scale.weights import favouring_the_best, rank_weights
@@ -50,12 +50,15 @@ class LargeScale:
     size: int
     noisy: bool
     scales: Scales
+    answer_copies: int
 
     def start(self, count: int, x0: Tensor | None, context: Context) -> Stages:
         x0_count = 0 if x0 is None else x0.shape[1]
         x = self.scales.points(self._near_the_middle(count - x0_count, context), context)
         if x0 is not None:
             x = torch.cat([x0, x], dim=1)
+        if count - x0_count > 2 and not self.noisy and self.scales.layers is None:
+            x[:, -1] = x[:, 0]  # so that the engine notices any noise
         feedback = yield Stage(x)
 
         _, chosen = self._with_handicap(feedback.score, x0_count).best()
@@ -96,7 +99,10 @@ class LargeScale:
         for place, reference in enumerate(step_size.reference_points(state)):
             points[:, place : place + 1] = reference
         points = self.scales.points(points, context)
-        feedbacks.append((yield Stage(points, kind="answer")))
+        if self.answer_copies:
+            points[:, -self.answer_copies :] = points[:, :1].clone()
+        feedback = yield Stage(points, kind="answer", copies=self._copies(points))
+        feedbacks.append(feedback.part(slice(points.shape[1] - self.answer_copies)))
         references = points[:, :REFERENCE_POINTS].clone()
         del points
 
@@ -113,7 +119,7 @@ class LargeScale:
 
     @property
     def _samples(self) -> int:
-        return sum(self.needs.stages) - REFERENCE_POINTS
+        return sum(self.needs.stages) - REFERENCE_POINTS - self.answer_copies
 
     @property
     def _mean_rate(self) -> float:
@@ -125,6 +131,14 @@ class LargeScale:
         is_network = self.scales.layers is not None
         slow = self.noisy or (is_network and self.size > _MOST_WEIGHTS_FOR_FAST_LEARNING)
         return _SLOW_FACTOR_LEARNING if slow else 1
+
+    def _copies(self, points: Tensor) -> Tensor | None:
+        """Return `Stage.copies` for the last stage: its first point, and those at its end."""
+        if not self.answer_copies:
+            return None
+        runs, n = points.shape[:2]
+        places = torch.arange(n, device=points.device).expand(runs, -1)
+        return (places == 0) | (places >= n - self.answer_copies)
 
     def _near_the_middle(self, count: int, context: Context) -> Tensor:
         offsets = context.uniform(count, self.size).sub_(0.5)
@@ -194,7 +208,13 @@ class LargeScale:
 
 def build(problem: ProblemInfo) -> LargeScale:
     scales = Scales.of(problem)
-    return LargeScale(needs_for(problem, scales), problem.size, problem.noisy, scales)
+    return LargeScale(
+        needs_for(problem, scales),
+        problem.size,
+        problem.noisy,
+        scales,
+        answer_copies(problem, scales),
+    )
 
 
 def _references_first(stages: Sequence[Evaluation[Tensor]]) -> Evaluation[Tensor]:

@@ -67,8 +67,10 @@ class Directions:
         else:
             windows = context.normal(period + count - 1).unfold(1, period, 1)
             normal = windows * _random_signs(context, period)
-        first, second = normal.chunk(2, dim=1)
-        self._normal = torch.cat([first, torch.where(mirrored, -first, second)], dim=1)
+        first, second = normal.chunk(2, dim=1)  # of an odd count, one of the first has no opposite
+        self._normal = torch.cat(
+            [first, torch.where(mirrored, -first[:, : count // 2], second)], dim=1
+        )
 
         # Both the normal numbers and the directions are (runs, count, period).
         if self._size <= _MOST_FOR_A_MATRIX:

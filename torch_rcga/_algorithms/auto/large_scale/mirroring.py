@@ -28,5 +28,5 @@ def is_due(state: Strategy, fits_data: bool) -> Tensor:
 def updated_correlation(before: Tensor, mirrored: Tensor, weights: Tensor) -> Tensor:
     """Return the running correlation `(runs, 1, 1)` within pairs of `weights` `(runs, n, 1)`."""
     first, second = weights.chunk(2, dim=1)
-    seen = 2 * (first * second).sum(1, keepdim=True)
+    seen = 2 * (first[:, : second.shape[1]] * second).sum(1, keepdim=True)
     return torch.where(mirrored, before + _LEARNING_RATE * (seen - before), before)

@@ -27,7 +27,9 @@ from torch import Tensor
 from torch_rcga._algorithms.auto.constants import tuned
 from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, finite
 from torch_rcga._algorithms.auto.hybrid.local.state import LocalSearch
+from torch_rcga._algorithms.auto.hybrid.resolution import Resolution
 from torch_rcga._algorithms.auto.hybrid.scaling import LogScaling
+from torch_rcga._algorithms.auto.memory import select_part
 from torch_rcga._core.products import norm
 
 # The first step is eps to this power, and at least so many rounding errors of the position.
@@ -41,8 +43,18 @@ _TIMES_POINT_ROUNDING = tuned(10.0, "bbob")
 _FIRST_LARGEST_DISTANCE = tuned(1.5e-4, "bbob")
 _DISTANCE_GROWTH = tuned(0.5, "bbob")
 # Every few searches take the cost to have this relative error, as a simulator's may.
-_ASSUME_NOISE_EVERY = tuned(5, "everyday")
-_ASSUMED_NOISE = tuned(1e-5, "everyday")
+_DOUBT_EVERY = tuned(5, "everyday")
+_ASSUMED_ERROR = tuned(1e-5, "everyday")
+_KK = tuned(1.0,'')
+_KMIN = tuned(1e-4,'')
+_FF = tuned(9,'')
+_VV = tuned(0.2,'')
+_COARSE = tuned(1.0, "simulator")
+_COARSE_SHARE = tuned(0.3, "simulator")
+_COARSE_CAP = tuned(1.0, "simulator")
+_CAP_GROWTH = tuned(0.5, "simulator")
+_LENGTHENING = tuned(10.0, "simulator")
+_LONGEST = tuned(0.3, "simulator")
 
 
 class StepRule(NamedTuple):
@@ -61,19 +73,24 @@ _LARGEST_DISTANCE_POWER_IF_CONSTRAINED = tuned(0.4, "cec2006")
 CONSTRAINED = StepRule(_SHARE_OF_MOVE_IF_CONSTRAINED, _LARGEST_DISTANCE_POWER_IF_CONSTRAINED)
 
 
-def assumed_noise(restarts: Tensor) -> Tensor:
-    """Return `LocalSearch.assumed_noise` for the searches after so many `restarts` `(rows, 1)`."""
-    return as_float64(restarts % _ASSUME_NOISE_EVERY == _ASSUME_NOISE_EVERY - 1) * _ASSUMED_NOISE
+def assumed_resolution(measured: Resolution, restarts: Tensor) -> Resolution:
+    """Return what the searches assume after so many `restarts`. All are `(rows, 1)`."""
+    doubts = restarts % _DOUBT_EVERY == _DOUBT_EVERY - 1
+    opposite = as_float64(measured.cost_distance == 0) * _ASSUMED_ERROR
+    return select_part(doubts, Resolution(opposite, opposite, opposite * 0), measured)
 
 
-def first_step(position: Tensor, noise: Tensor, dtype: torch.dtype) -> Tensor:
+def first_step(position: Tensor, resolution: Resolution, dtype: torch.dtype) -> Tensor:
     """Return the step `(rows, 1)` of searches that start at `position` `(rows, k)`."""
     eps = torch.finfo(dtype).eps
     step = _above_rounding(position, eps).clamp_(min=eps**_FIRST_STEP_POWER)
-    return torch.maximum(step, noise.sqrt())
+    return torch.maximum(step, _coarse_step(resolution))
 
 
 def next_step(
+    state: LocalSearch,
+    failures: Tensor,
+    vanished: Tensor,
     move_length: Tensor,
     cost_error: Tensor,
     rounding: Tensor,
@@ -89,9 +106,12 @@ def next_step(
     """
     point_rounding = norm(norm(inverse_directions)[..., 0] * rounding)
     least = torch.maximum(
-        cost_error.sqrt() * _TIMES_ROOT_OF_COST_ERROR, point_rounding * _TIMES_POINT_ROUNDING
+        (cost_error * (state.step_length*_KK).clamp(_KMIN,1)).sqrt() * _TIMES_ROOT_OF_COST_ERROR, point_rounding * _TIMES_POINT_ROUNDING
     )
-    return finite(torch.maximum(move_length * rule.share_of_move, least), 1)
+    share = (_coarse_step(state) * _COARSE_SHARE).clamp_(min=rule.share_of_move)
+    step = torch.maximum(move_length * share, least)
+    longer = state.difference_step * _LENGTHENING * ((failures > _FF)|(vanished>_VV)) * (state.cost_distance > 0)
+    return finite(torch.maximum(step, longer), 1)
 
 
 class FiniteDifferences:
@@ -118,7 +138,7 @@ class FiniteDifferences:
         self.origin = state.candidate.clamp(scaling.low[:, 0] + margin, scaling.high[:, 0] - margin)
         x = as_float64(scaling.unscaled(self.origin[:, None]).to(dtype))
         x_per_unit = scaling.unit * (scaling.linear_below + x.abs())  # the scaling's derivative
-        self.rounding = (x.abs() * eps / x_per_unit)[:, 0]
+        self.rounding = (x.abs() * eps / x_per_unit)[:, 0] + state.constraint_distance
 
         stepped = (state.directions * self._steps[..., None]).mul_(x_per_unit).add_(x)
         self.points = torch.cat([x.to(dtype), stepped.to(dtype)], dim=1)
@@ -132,10 +152,15 @@ class FiniteDifferences:
             values: `(rows, 1 + k, values)`, at the `points`.
             curvature_is_known: `(rows, 1)`, False where the directions are not yet scaled.
         """
+        self.vanished=((values[:,1:,0]==values[:,:1,0])&self.useful[:,1:]).sum(1,keepdim=True)/self.useful[:,1:].sum(1,keepdim=True)
         derivatives = ((values[:, 1:] - values[:, :1]) / self._steps[..., None]).mT.contiguous()
         # A forward difference errs by half the step times the curvature, which for the cost is 1.
         derivatives[:, 0] -= self._steps * 0.5 * curvature_is_known
         return finite(derivatives)
+
+
+def _coarse_step(resolution: Resolution | LocalSearch) -> Tensor:
+    return torch.maximum(resolution.cost_distance, resolution.constraint_distance).sqrt_() * _COARSE
 
 
 def _above_rounding(position: Tensor, eps: float) -> Tensor:
@@ -149,4 +174,9 @@ def _largest_distance(state: LocalSearch, rule: StepRule, eps: float) -> Tensor:
         growth * _FIRST_LARGEST_DISTANCE, _above_rounding(state.candidate, eps)
     )
     distance.clamp_(max=eps**rule.largest_distance_power)
-    return torch.maximum(distance, state.assumed_noise.sqrt())
+    return torch.maximum(
+        distance,
+        (_coarse_step(state) * _COARSE_CAP * (state.failures * _CAP_GROWTH).exp()).clamp_(
+            max=_LONGEST
+        ),
+    )

@@ -1,4 +1,4 @@
-"""A line search in one batch: three trials at once, and an interpolation between them."""
+"""A line search in one batch: a few trials at once, and an interpolation between them."""
 
 import math
 
@@ -7,24 +7,29 @@ from torch import Tensor
 
 from torch_rcga._algorithms.auto.constants import tuned
 
-TRIALS = 3  # the fewest that a parabola goes through
-RATIO = tuned(2.5, "bbob")  # between the lengths of two trials
+_RATIO = tuned(2.5, "bbob")  # between the lengths of two trials
 # An interpolated length is within this factor of the best trial's. If every trial was too long, it
 # is shorter than the shortest by between this factor and the second.
 _LARGEST_CORRECTION = tuned(2, "bbob")
 _LARGEST_BACKTRACK = tuned(100, "bbob")
 
 
-def trial_lengths(middle: Tensor) -> Tensor:
-    """Return `(rows, 1 + TRIALS)`: 0 for the iterate, then the lengths around `middle`."""
-    return torch.cat([middle * 0, middle / RATIO, middle, middle * RATIO], dim=1)
+def longest_factor(trials: int) -> float:
+    """Return how many times longer the longest trial is than their geometric middle."""
+    return _RATIO ** ((trials - 1) / 2)
+
+
+def trial_lengths(middle: Tensor, trials: int) -> Tensor:
+    """Return `(rows, 1 + trials)`: 0 for the iterate, then the lengths around `middle`."""
+    factors = [_RATIO**number / longest_factor(trials) for number in range(trials)]
+    return torch.cat([middle * factor for factor in (0, *factors)], dim=1)
 
 
 def interpolated_minimum(lengths: Tensor, costs: Tensor, slope: Tensor) -> Tensor:
     """Return the length `(rows, 1)` at which the line is estimated to be lowest.
 
     Args:
-        lengths, costs: `(rows, 1 + TRIALS)`, as from `trial_lengths`.
+        lengths, costs: `(rows, 1 + trials)`, as from `trial_lengths`.
         slope: `(rows, 1)`, the cost's derivative at length 0.
     """
     best = costs.argmin(1, keepdim=True)
@@ -48,7 +53,7 @@ def interpolated_minimum(lengths: Tensor, costs: Tensor, slope: Tensor) -> Tenso
 
 def _vertex_through_neighbours(lengths: Tensor, costs: Tensor, best: Tensor) -> Tensor:
     """Return the minimum of the parabola through three points around `best`; inf if it has none."""
-    around = best.clamp(1, TRIALS - 1) + torch.arange(-1, 2, device=best.device)
+    around = best.clamp(1, costs.shape[1] - 2) + torch.arange(-1, 2, device=best.device)
     a, b, c = lengths.gather(1, around).split(1, 1)
     cost_a, cost_b, cost_c = costs.gather(1, around).split(1, 1)
     slope_ab = (cost_b - cost_a) / (b - a)

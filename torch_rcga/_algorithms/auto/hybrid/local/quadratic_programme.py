@@ -12,7 +12,12 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_rcga._algorithms.auto.constants import tuned
-from torch_rcga._algorithms.auto.hybrid.arithmetic import finite
+from torch_rcga._algorithms.auto.hybrid.arithmetic import (
+    CHOLESKY_ALIGNMENT,
+    MOST_CHOLESKY_ROWS,
+    cholesky_solve,
+    finite,
+)
 from torch_rcga._algorithms.auto.hybrid.exact_products import exact_matmul
 from torch_rcga._core.products import matvec, norm
 
@@ -32,11 +37,9 @@ _FRACTION_TO_THE_BOUNDARY = tuned(0.99, "cec2006")
 _GUESS_HELPS_BELOW = tuned(0.5, "cec2006")
 _FEASIBLE_WITHIN = tuned(0.01, "cec2006")  # of the solution's length
 
-# LAPACK gives the same bits at every place in a batch if all matrices are aligned alike, and with
-# any number of threads if they are too small to be shared out. So this is the most constraints and
-# bounds that a step minds. With more, sqp.py holds variables at their bounds as plain BFGS does.
-MOST_ROWS = 96
-_ALIGNMENT = 8
+# The most constraints and bounds that a step minds. With more, sqp.py holds variables at their
+# bounds as plain BFGS does.
+MOST_ROWS = MOST_CHOLESKY_ROWS
 # Against rounding: what is added to the diagonal, the least duality gap, and the least tolerance.
 _REGULARISATION_IN_EPS = 1e4
 _LARGEST_REGULARISATION = 1e-5
@@ -79,7 +82,7 @@ class Projection:
 
         # Keep the nearest normals, and pad them with zeros.
         self._kept = kept = least_room.argsort(dim=1, stable=True)[:, :MOST_ROWS]
-        self._padding = -kept.shape[1] % _ALIGNMENT
+        self._padding = -kept.shape[1] % CHOLESKY_ALIGNMENT
         normals = (normals * scale[..., None]).gather(
             1, kept[..., None].expand(-1, -1, normals.shape[2])
         )
@@ -113,7 +116,7 @@ class Projection:
 
     def correction(self, errors: Tensor) -> Tensor:
         """Return the shortest step that undoes the `errors` `(batch, m)` of the active rows."""
-        weights = _solve(self._cholesky, self._of_kept_rows(errors * self._scale))
+        weights = cholesky_solve(self._cholesky, self._of_kept_rows(errors * self._scale))
         return -finite(matvec(self._columns, weights))
 
     def _of_kept_rows(self, values: Tensor) -> Tensor:
@@ -144,7 +147,7 @@ def _solve_dual(gram: Tensor, at_target: Tensor, room: Tensor, guess: Tensor) ->
         cholesky = torch.linalg.cholesky_ex(gram + torch.diag_embed(diagonal)).L
         wanted_gap = (duality_gap * centring).clamp_(min=eps * _LEAST_GAP_IN_EPS)
         right = wanted_gap / slack - dual - dual_per_slack * residual
-        change = _solve(cholesky, (right[:, 0] - right[:, 1]) * diagonal)
+        change = cholesky_solve(cholesky, (right[:, 0] - right[:, 1]) * diagonal)
         row_change = sides * matvec(gram, change)[:, None]
         slack_change, dual_change = residual + row_change, right - dual_per_slack * row_change
 
@@ -160,9 +163,3 @@ def _solve_dual(gram: Tensor, at_target: Tensor, room: Tensor, guess: Tensor) ->
     violations = sides * (at_target - matvec(gram, multipliers))[:, None] - room
     active = diagonal < 1  # its dual variable has outgrown its slack
     return _DualSolution(multipliers, active, violations.amax((1, 2))[:, None], cholesky)
-
-
-def _solve(cholesky: Tensor, right: Tensor) -> Tensor:
-    # Not cholesky_solve, which reads its status back from a GPU.
-    half = torch.linalg.solve_triangular(cholesky, right[..., None], upper=False)
-    return finite(torch.linalg.solve_triangular(cholesky.mT, half, upper=True)[..., 0])

@@ -20,9 +20,10 @@ from torch_rcga._core.products import dot, matvec, norm
 # the trials take only a small share of it. BFGS mends a guess that is far too large in about one
 # iteration for each direction, and one that is too small only slowly. So it is large if there is
 # time to mend it.
-_LONG_FIRST_STEP = tuned(2e3, "bbob")
+_LONG_FIRST_STEP = tuned(3e4, "bbob")
 _MODEST_FIRST_STEP = tuned(30.0, "bbob")
 _SHORTENING_IF_REJECTED = tuned(16.0, "bbob")  # of the trials, after a candidate that was worse
+_LC = tuned(0.0001,'')
 _LONGEST_GUESS = tuned(2, "bbob")  # of the middle trial, in quasi-Newton steps
 _LEAST_GAIN_IN_ERRORS = tuned(4.0, "bbob")  # less, in errors of the cost, is a failure
 _GAIN_LEARNING_RATE = tuned(0.3, "bbob")
@@ -85,11 +86,13 @@ class QuasiNewtonIteration:
     _columns: Tensor  # Dᵀ, which converts from along the directions to scaled units
     _step_along_directions: Tensor  # (rows, k): the quasi-Newton step
     _step: Tensor  # the same in scaled units
-    _lengths: Tensor  # (rows, 1 + TRIALS): 0, and the trials' shares of that step
+    _lengths: Tensor  # (rows, 1 + trials): 0, and the trials' shares of that step
 
-    def __init__(self, state: LocalSearch, long_first_step: bool, context: Context):
-        self._old, self._dtype = state, context.low.dtype
-        self._first_step_length = _LONG_FIRST_STEP if long_first_step else _MODEST_FIRST_STEP
+    def __init__(self, state: LocalSearch, trials: int, long_first_step: bool, context: Context):
+        self._old, self._trials, self._dtype = state, trials, context.low.dtype
+        self._first_step_length = torch.full_like(state.cost_distance, _MODEST_FIRST_STEP)
+        if long_first_step:
+            self._first_step_length=(_LC/state.cost_distance.sqrt()).clamp(_MODEST_FIRST_STEP,_LONG_FIRST_STEP)
         self._is_first = state.iterations == 0
         self._scaling = LogScaling.unstacked(state.scaling)
         self._low, self._high = self._scaling.low[:, 0], self._scaling.high[:, 0]
@@ -100,7 +103,7 @@ class QuasiNewtonIteration:
         self.useful = self._differences.useful
 
     def trial_points(self, evaluated: DifferenceValues) -> Tensor:
-        """Take the values at the `difference_points`, and return `(rows, TRIALS, vars)` to try."""
+        """Take the values at the `difference_points`, and return `(rows, trials, vars)` to try."""
         old, self._has_turn = self._old, evaluated.has_turn
         starting = self._is_first & self._has_turn
 
@@ -128,12 +131,12 @@ class QuasiNewtonIteration:
             accepted, old.step_length.sqrt(), old.step_length / _SHORTENING_IF_REJECTED
         )
         longest = self.tolerances.longest_move / self._step.abs().amax(1, keepdim=True)
-        self._lengths = line_search.trial_lengths(self._middle_length(usual, longest))
+        self._lengths = line_search.trial_lengths(self._middle_length(usual, longest), self._trials)
         trials = self._iterate[:, None] + self._lengths[:, 1:, None] * self._step[:, None]
         return self._whole_points(self._scaling.unscaled(trials).to(self._dtype))
 
     def finish(self, trial_values: Tensor) -> Finished:
-        """Take the values `(rows, TRIALS, values)` at the trials, and choose the next candidate."""
+        """Take the values `(rows, trials, values)` at the trials, and choose the next candidate."""
         old = self._old
         line_values = torch.cat([self._values[:, None], trial_values], dim=1)
         state, merit = self._next_candidate(line_values)
@@ -141,10 +144,15 @@ class QuasiNewtonIteration:
 
         succeeded = (self._gain > self._cost_error * _LEAST_GAIN_IN_ERRORS) | self._is_first
         failures = (old.failures + 1) * ~succeeded
-        stuck = (candidate == self._iterate).all(1, keepdim=True) | self._failed_at_the_start
+        # If the cost is rounded, a longer step may yet find a slope.
+        stuck = (candidate == self._iterate).all(1, keepdim=True) & (old.cost_distance == 0)
+        stuck |= self._failed_at_the_start
         state = state._replace(
             candidate=candidate,
             difference_step=finite_differences.next_step(
+                state,
+                failures=failures,
+                vanished=self._differences.vanished,
                 move_length=state.step_length * norm(self._step_along_directions),
                 cost_error=self._cost_error,
                 rounding=self._differences.rounding,
@@ -171,9 +179,9 @@ class QuasiNewtonIteration:
         """Note the candidate's gain and its cost's error; return `(rows, 1)` if it is accepted."""
         old = self._old
         before, now = self._merit(old.values, old.penalties), self._merit(values, old.penalties)
-        # The error is that of rounding the cost, any assumed noise, and that of rounding the point.
+        # The error is that of rounding the cost, any measured error, and that of rounding the point.
         from_rounding_x = dot(gradients[:, 0].abs(), self._differences.rounding)
-        self._cost_error = finite(now).abs_() * (precision + old.assumed_noise) + from_rounding_x
+        self._cost_error = finite(now).abs_() * (precision + old.relative_error) + from_rounding_x
         self._gain = finite(before - now).masked_fill_(starting, 0)
 
         good_enough = now <= before + old.recent_gain * self.tolerances.accepted_rise
@@ -245,7 +253,7 @@ class QuasiNewtonIteration:
         """Return the old state with the next candidate, and the iterate's merit.
 
         Args:
-            line_values: `(rows, 1 + TRIALS, values)`, at the iterate and the trials.
+            line_values: `(rows, 1 + trials, values)`, at the iterate and the trials.
         """
         slope = dot(self._new_gradients[:, 0], self._step)
         length = line_search.interpolated_minimum(self._lengths, line_values[..., 0], slope)

@@ -13,7 +13,6 @@ from torch_rcga._algorithms.auto.constants import tuned
 from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64
 from torch_rcga._algorithms.auto.hybrid.box import box_of
 from torch_rcga._algorithms.auto.hybrid.local import finite_differences
-from torch_rcga._algorithms.auto.hybrid.local.line_search import TRIALS
 from torch_rcga._algorithms.auto.hybrid.local.quasi_newton import (
     DifferenceValues,
     QuasiNewtonIteration,
@@ -25,6 +24,7 @@ from torch_rcga._algorithms.auto.hybrid.local.state import (
     block_of,
     first_directions,
 )
+from torch_rcga._algorithms.auto.hybrid.resolution import Resolution
 from torch_rcga._algorithms.auto.hybrid.sizes import Sizes
 from torch_rcga._algorithms.auto.hybrid.starts import Start
 from torch_rcga._algorithms.auto.memory import select_part
@@ -48,12 +48,16 @@ class Outcome(NamedTuple):
     first_restarted: Tensor  # the first of them has taken its next start
 
 
-def begin(start: Start, sizes: Sizes, feedback: Feedback, context: Context) -> LocalSearch:
+def begin(
+    start: Start, resolution: Resolution, sizes: Sizes, feedback: Feedback, context: Context
+) -> LocalSearch:
     """Return a search at each start, for as many constraints as the `feedback` has."""
     runs, count = start.x.shape[:2]
-    constraints = _values(feedback).shape[2] - 1
+    constraints = values_of(feedback).shape[2] - 1
     no_restarts = context.runs.new_zeros(runs * count, 1)
-    return _by_run(_started(start, sizes.block_size, constraints, no_restarts, context), count)
+    return _by_run(
+        _started(start, resolution, sizes.block_size, constraints, no_restarts, context), count
+    )
 
 
 class LocalSearches:
@@ -65,22 +69,27 @@ class LocalSearches:
     """
 
     def __init__(
-        self, state: LocalSearch, sizes: Sizes, equality_tolerance: float, context: Context
+        self,
+        state: LocalSearch,
+        resolution: Resolution,
+        sizes: Sizes,
+        equality_tolerance: float,
+        context: Context,
     ):
         self._sizes, self._count, self._context = sizes, sizes.local_searches, context
-        self._old = _by_search(state, self._count)
+        self._old, self._resolution = _by_search(state, self._count), resolution
         self._constraints = self._old.penalties.shape[1]
         self._iteration = (
-            SqpIteration(self._old, equality_tolerance, context)
+            SqpIteration(self._old, sizes.trials, equality_tolerance, context)
             if self._constraints
-            else QuasiNewtonIteration(self._old, sizes.long_first_step, context)
+            else QuasiNewtonIteration(self._old, sizes.trials, sizes.long_first_step, context)
         )
         runs, _, size = context.low.shape
         self.difference_points = self._iteration.difference_points.view(runs, -1, size)
         self.useful = self._iteration.useful.view(runs, -1)
 
     def trial_points(self, feedback: Feedback, has_turn: Tensor, precision: Tensor) -> Tensor:
-        """Return the points `(runs, searches × TRIALS, vars)` to try.
+        """Return the points `(runs, searches × trials, vars)` to try.
 
         Args:
             feedback: On a stage whose last points were the `difference_points`.
@@ -99,20 +108,20 @@ class LocalSearches:
         )
         return trials.view(len(has_turn), -1, trials.shape[2])
 
-    def finish(self, feedback: Feedback, elite: Score, resolution: Tensor, start: Start) -> Outcome:
+    def finish(self, feedback: Feedback, elite: Score, least_gain: Tensor, start: Start) -> Outcome:
         """End the iteration, and restart the searches that are over.
 
         Args:
             feedback: On a stage whose last points were the `trial_points`.
-            resolution: `(runs, 1)`; relative gains below this are rounding.
+            least_gain: `(runs, 1)`; relative gains below this are rounding.
             start: Where each search starts again, if it is over.
         """
         old, sizes = self._old, self._sizes
-        state, merit, gain = self._iteration.finish(self._last_values(feedback, TRIALS))
+        state, merit, gain = self._iteration.finish(self._last_values(feedback, sizes.trials))
         behind = merit - self._for_each_search(elite.cost)
         if elite.violation is not None:  # an infeasible elite's cost is no standard
             behind = behind.masked_fill(self._for_each_search(elite.violation) > 0, 0)
-        gaining = gain > merit.abs() * self._for_each_search(resolution)
+        gaining = gain > merit.abs() * self._for_each_search(least_gain)
         promising = gaining & (behind <= state.recent_gain * _PROMISING_WITHIN) & self._has_turn
 
         # It has converged, or found no slope, or its start had no finite cost.
@@ -124,7 +133,14 @@ class LocalSearches:
         over &= self._has_turn
         no_slope = over & exhausted & (old.iterations == 0)
 
-        new = _started(start, sizes.block_size, self._constraints, old.restarts + 1, self._context)
+        new = _started(
+            start,
+            self._resolution,
+            sizes.block_size,
+            self._constraints,
+            old.restarts + 1,
+            self._context,
+        )
         return Outcome(
             state=_by_run(select_part(over, new, state), self._count),
             promising=promising.view(-1, self._count).any(1, keepdim=True),
@@ -133,16 +149,22 @@ class LocalSearches:
         )
 
     def _for_each_search(self, per_run: Tensor) -> Tensor:
-        """Return `(rows, 1)` for `(runs, 1)`."""
-        return per_run if self._count == 1 else per_run.expand(-1, self._count).reshape(-1, 1)
+        return _for_each_search(per_run, self._count)
 
     def _last_values(self, feedback: Feedback, each: int) -> Tensor:
         """Return `(rows, each, values)`, at the last points of a stage."""
-        values = _values(feedback)
+        values = values_of(feedback)
+        if values.shape[2] == 1:  # no constraint gave a value, if every point failed
+            values = values.expand(-1, -1, 1 + self._constraints)
         return values[:, -each * self._count :].reshape(-1, each, values.shape[2])
 
 
-def _values(feedback: Feedback) -> Tensor:
+def _for_each_search(per_run: Tensor, count: int) -> Tensor:
+    """Return `(rows, 1)` for `(runs, 1)`."""
+    return per_run if count == 1 else per_run.expand(-1, count).reshape(-1, 1)
+
+
+def values_of(feedback: Feedback) -> Tensor:
     """Return `(runs, n, values)`: the cost, then any inequalities, then any equalities."""
     evaluation = feedback.evaluation
     parts = [evaluation.cost[..., None], evaluation.constraints, evaluation.equalities]
@@ -167,7 +189,12 @@ def _blank(context: Context, count: int, block_size: int, constraints: int) -> L
 
 
 def _started(
-    start: Start, block_size: int, constraints: int, restarts: Tensor, context: Context
+    start: Start,
+    measured: Resolution,
+    block_size: int,
+    constraints: int,
+    restarts: Tensor,
+    context: Context,
 ) -> LocalSearch:
     """Return new searches at `start`, each in a row that has had so many `restarts` `(rows, 1)`."""
     count, variables = start.x.shape[1:]
@@ -182,13 +209,14 @@ def _started(
         scaling = scaling.gather(2, block.expand(-1, scaling.shape[1], -1))
         position = position.gather(1, block[:, 0])
 
-    noise = finite_differences.assumed_noise(restarts)
+    measured = Resolution(*[_for_each_search(part, count) for part in measured])
+    resolution = finite_differences.assumed_resolution(measured, restarts)
     return state._replace(
         start=start.x.flatten(0, 1)[:, None],
         scaling=scaling,
         candidate=position,
         iterate=position.clone(),
-        difference_step=finite_differences.first_step(position, noise, context.low.dtype),
-        assumed_noise=noise,
+        difference_step=finite_differences.first_step(position, resolution, context.low.dtype),
         restarts=restarts,
+        **resolution._asdict(),
     )

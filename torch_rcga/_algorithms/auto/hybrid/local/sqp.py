@@ -51,8 +51,10 @@ class SqpIteration(QuasiNewtonIteration):
     _multipliers: Tensor  # the new values of these two fields of `LocalSearch`
     _penalties: Tensor
 
-    def __init__(self, state: LocalSearch, equality_tolerance: float, context: Context):
-        super().__init__(state, False, context)
+    def __init__(
+        self, state: LocalSearch, trials: int, equality_tolerance: float, context: Context
+    ):
+        super().__init__(state, trials, False, context)
         self._count = state.penalties.shape[1]  # of the constraints
         self._equality_tolerance, self._context = equality_tolerance, context
 
@@ -116,7 +118,7 @@ class SqpIteration(QuasiNewtonIteration):
 
     def _middle_length(self, usual: Tensor, longest: Tensor) -> Tensor:
         # Only the full step meets the constraints, so no trial goes beyond it.
-        ratio = line_search.RATIO
+        ratio = line_search.longest_factor(self._trials)
         return (torch.minimum(usual, longest) * ratio).clamp_(max=1) / ratio
 
     def _next_candidate(self, line_values: Tensor) -> tuple[LocalSearch, Tensor]:
@@ -124,7 +126,7 @@ class SqpIteration(QuasiNewtonIteration):
         tried = iterate + lengths[..., None] * self._step[:, None]
         moves = tried.clamp_(self._low[:, None], self._high[:, None]) - iterate
         linear_change = exact_matmul(moves, self._new_gradients.mT)
-        # (rows, 1 + TRIALS, constraints): by how much curvature has moved each constraint.
+        # (rows, 1 + trials, constraints): by how much curvature has moved each constraint.
         curvature_errors = (line_values - self._values[:, None] - linear_change)[..., 1:]
 
         # Judge each trial as it will be after the correction, which costs the multipliers' price.

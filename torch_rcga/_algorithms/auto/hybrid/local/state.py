@@ -36,7 +36,9 @@ class LocalSearch(NamedTuple):
     recent_gain: Tensor  # a moving average of what an iteration gains
     failures: Tensor  # iterations in a row that gained nothing; inf if it cannot move at all
     iterations: Tensor
-    assumed_noise: Tensor  # the relative error that it takes the costs to have, beyond rounding
+    relative_error: Tensor  # these three are the `Resolution` that it assumes
+    cost_distance: Tensor
+    constraint_distance: Tensor
     restarts: Tensor  # int64: how many searches this row has made before
 
 
@@ -65,7 +67,9 @@ def blank(continuous: Tensor, block_size: int, constraints: int) -> LocalSearch:
         recent_gain=zeros(1),
         failures=zeros(1),
         iterations=zeros(1),
-        assumed_noise=zeros(1),
+        relative_error=zeros(1),
+        cost_distance=zeros(1),
+        constraint_distance=zeros(1),
         restarts=zeros(1).long(),
     )
 

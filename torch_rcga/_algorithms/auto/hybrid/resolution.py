@@ -1,0 +1,100 @@
+"""Measuring how finely the user's functions resolve a move, before any finite difference is taken.
+
+A simulator's input and output are often rounded, and its solver has a tolerance. To see by how
+much, a few points are evaluated on a very short line from the best first point. A smooth function
+is a cubic there, to the last digits of a float, so whatever is left over is its error (the idea of
+Moré & Wild, "Estimating computational noise", 2011).
+
+The first of those points is the best point itself. That is how the engine finds noise that the user
+did not declare; see _engine/evaluation/noise.py.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_rcga._algorithms.auto.constants import tuned
+from torch_rcga._algorithms.auto.hybrid import scaling
+from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, finite, relative_precision
+from torch_rcga._algorithms.auto.hybrid.box import box_of, nearest_valid
+from torch_rcga._core.context import Context
+from torch_rcga._core.products import matvec
+
+_LINE_LENGTH = tuned(2e-3, "simulator")  # in scaled units
+# Where the points lie on it. With even gaps, rounded values would often lie on a cubic by chance.
+_PLACES = (0.0, 0.19, 0.47, 0.71, 1.0)
+POINTS = len(_PLACES)
+
+# An error counts only above this many rounding errors of a float, and if it blurs more than this
+# distance. Less may be the function's own curvature, and does the usual steps no harm.
+_LEAST_ROUNDING_ERRORS = tuned(8, "simulator")
+_LEAST_DISTANCE = tuned(2e-9, "simulator")
+# If the cost is the same all along the line, it is taken to have about three digits.
+_ERROR_IF_FLAT = tuned(1e-3, "simulator")
+
+
+class Resolution(NamedTuple):
+    """All are `(runs, 1)`, and 0 for functions that are as exact as their floats."""
+
+    relative_error: Tensor  # of the cost
+    cost_distance: Tensor  # in scaled units: the move that changes the cost by its error
+    constraint_distance: Tensor  # the same for the coarsest constraint
+
+
+def exact(context: Context) -> Resolution:
+    zeros = as_float64(context.low[:, :, 0]) * 0
+    return Resolution(zeros, zeros, zeros)
+
+
+def line_from(best: Tensor, context: Context) -> Tensor:
+    """Return the points `(runs, POINTS, vars)` to evaluate, from `best` `(runs, 1, vars)` on."""
+    box, best = box_of(context), as_float64(best)
+    # Some searches will go by a variable's size and not its range, and the line must suit both.
+    unit = box.width * scaling.UNIT_SHARE_OF_RANGE
+    by_size = (box.one_signed | scaling.box_is_too_wide(best, box)) & (best != 0)
+    unit = torch.minimum(unit, best.abs()).where(by_size, unit)
+
+    draws = as_float64(context.uniform(1, best.shape[2])) - 0.5
+    line = (draws + draws.sign() / 2) * unit * _LINE_LENGTH * box.continuous
+    leaves_the_box = (best + line < box.low) | (best + line > box.high)
+    line = torch.where(leaves_the_box, -line, line)
+    return nearest_valid(torch.cat([best + line * place for place in _PLACES], dim=1), context)
+
+
+def measured(values: Tensor, first_costs: Tensor, context: Context) -> Resolution:
+    """Return the resolution that the points of `line_from` show.
+
+    Args:
+        values: `(runs, POINTS, values)` at those points: the cost, and then any constraints.
+        first_costs: `(runs, n)`, those of the first population.
+    """
+    values = values.mT.contiguous()
+    weights = values.new_tensor(_weights_that_cancel_a_cubic())
+    errors = matvec(values - values[..., :1], weights).abs()
+    slopes = (values.amax(2) - values.amin(2)) / _LINE_LENGTH
+    sizes = values[..., 0].abs()
+
+    from_floats = sizes * relative_precision(values[:, 0])
+    from_floats = from_floats + slopes * torch.finfo(context.low.dtype).eps
+    counts = errors > torch.maximum(from_floats * _LEAST_ROUNDING_ERRORS, slopes * _LEAST_DISTANCE)
+    distances = finite(errors / slopes) * counts
+    relative_error = finite(errors / sizes)[:, :1] * counts[:, :1]
+
+    # A constraint may simply not depend on the line, but a cost that differs elsewhere should.
+    varies_elsewhere = (first_costs != first_costs[:, :1]).any(1, keepdim=True)
+    flat = (slopes[:, :1] == 0) & varies_elsewhere
+    return Resolution(
+        relative_error=relative_error.masked_fill(flat, _ERROR_IF_FLAT).clamp_(max=_ERROR_IF_FLAT),
+        cost_distance=distances[:, :1].masked_fill(flat, _LINE_LENGTH),
+        constraint_distance=torch.cat([distances[:, :1] * 0, distances[:, 1:]], 1).amax(1, True),
+    )
+
+
+def _weights_that_cancel_a_cubic() -> list[float]:
+    """Return the weights of the highest divided difference, with a Euclidean length of 1."""
+    weights = [
+        1 / math.prod([place - other for other in _PLACES if other != place]) for place in _PLACES
+    ]
+    return [weight / math.hypot(*weights) for weight in weights]
