@@ -46,6 +46,7 @@ class Evidence(NamedTuple, Generic[Array]):
         recommended_algorithm: Whether the search used the algorithm that the notes recommend.
         from_earlier_release: Whether the run began under an "auto" of another release.
         repeat_gap: By how much two costs of one point differed, although `noisy` was False.
+        flat: Whether the costs were `coarse` because they were all the very same.
     """
 
     width: Array
@@ -60,6 +61,7 @@ class Evidence(NamedTuple, Generic[Array]):
     recommended_algorithm: Array | None = None
     from_earlier_release: Array | None = None
     repeat_gap: Array | None = None
+    flat: Array | None = None
 
 
 class RunResults(NamedTuple):
@@ -90,7 +92,9 @@ def all_notes(evidence: Evidence[np.ndarray], results: RunResults) -> Iterator[s
             "the best point. Pass noisy=True."
         )
     yield from likely_mistakes(evidence)
-    if (coarse := evidence.coarse & ~evidence.float32).any():
+    if (flat := _flat(evidence) & ~evidence.float32).any():
+        yield f"{_flat_note(flat)} Otherwise remove the cost's offset, or check that x matters."
+    if (coarse := evidence.coarse & ~_flat(evidence) & ~evidence.float32).any():
         yield (
             f"In {_some_runs(coarse)}, different points had the same cost to the last digits of "
             "float64, so x may be far off. Remove the cost's offset, or check that x matters."
@@ -120,12 +124,26 @@ def likely_mistakes(evidence: Evidence[np.ndarray]) -> Iterator[str]:
             "The default number of generations ended the search, not max_seconds. To use the "
             'time, pass a larger generations as well, or algorithm="auto".'
         )
-    if (coarse := evidence.coarse & evidence.float32).any():
+    if (flat := _flat(evidence) & evidence.float32).any():
+        yield f"{_flat_note(flat)} If tiny costs are rounded to 0, pass dtype=torch.float64."
+    if (coarse := evidence.coarse & ~_flat(evidence) & evidence.float32).any():
         yield (
             f"In {_some_runs(coarse)}, float32 could not tell the costs of different points apart, "
             "so x may be far off. Pass dtype=torch.float64, or rescale the cost and remove its "
             "offset."
         )
+
+
+def _flat(evidence: Evidence[np.ndarray]) -> np.ndarray:
+    return evidence.coarse & (False if evidence.flat is None else evidence.flat)
+
+
+def _flat_note(runs: np.ndarray) -> str:
+    return (
+        f"In {_some_runs(runs)}, the first points all had the same value, and the search found no "
+        "better one, so x is arbitrary. If the objective is flat, as a sparse reward is, make it "
+        "reward progress too, or raise the budget."
+    )
 
 
 def _on_convergence(

@@ -48,6 +48,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="with --no-vectorized: processes that share the calls; -1 for all cores",
     )
     add(
+        "--batch-size",
+        type=int,
+        metavar="N",
+        help="with --algorithm auto: the points of each run in a round; best as many as workers",
+    )
+    add(
+        "--timeout",
+        type=float,
+        metavar="S",
+        help="with --no-vectorized: end an evaluation after this long, and count it as failed",
+    )
+    add("--noisy", action="store_true", default=None, help="one point can have different values")
+    add(
+        "--pass-seed",
+        action="store_true",
+        help="with --no-vectorized: call the function with a keyword `seed`; implies --noisy",
+    )
+    add(
         "--errors",
         choices=["raise", "worst"],
         default="raise",
@@ -87,6 +105,10 @@ def run(args: argparse.Namespace) -> None:
             bounds=_bounds(args, bounds),
             vectorized=args.vectorized,
             workers=args.workers,
+            batch_size=args.batch_size,
+            timeout=args.timeout,
+            noisy=args.noisy,
+            pass_seed=args.pass_seed,
             errors=args.errors,
             dtype=args.dtype and getattr(torch, args.dtype),
         )
@@ -111,7 +133,8 @@ def _from_file(file: str, name: str, args: argparse.Namespace) -> tuple[Callable
     module = sys.modules["_rcga_objective"] = ModuleType("_rcga_objective")
     module.__file__ = str(path)
     SourceFileLoader(module.__name__, str(path)).exec_module(module)
-    if args.workers != 1:  # they could not import it by this name, so it goes to them by value
+    if args.workers != 1 or args.timeout is not None:
+        # Other processes could not import it by this name, so it goes to them by value.
         del sys.modules[module.__name__]
     objective = getattr(module, name, None)
     if not callable(objective):

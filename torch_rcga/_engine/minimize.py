@@ -19,6 +19,7 @@ from torch_rcga._engine.evaluation.constraints import as_args
 from torch_rcga._engine.evaluation.functions import UserFunctions
 from torch_rcga._engine.evaluation.interface import Evaluator
 from torch_rcga._engine.evaluation.scalar import ScalarEvaluator
+from torch_rcga._engine.evaluation.sharing import Workers
 from torch_rcga._engine.loop.compiled import Compiler
 from torch_rcga._engine.loop.saved_runs import SavedRuns
 from torch_rcga._engine.runs.checkpoint import Checkpoint
@@ -178,6 +179,7 @@ def _optimize(
 ) -> Result:
     """Put the engine's parts together, and run them. `search_arguments` are those of `parse`."""
     _check_evaluation_arguments(objective, vectorized, workers, errors)
+    _check_scalar_arguments(vectorized, timeout, search_arguments["pass_seed"])
     ranks = Ranks(flag("distributed", distributed))
     with ranks.failing_together(), ExitStack() as cleanup:
         # What to search.
@@ -205,7 +207,9 @@ def _optimize(
         if vectorized:
             evaluator = BatchEvaluator(search, functions, clock.deadline)
         else:
-            evaluator = ScalarEvaluator(search, functions, clock.deadline, workers)
+            evaluator = ScalarEvaluator(
+                search, functions, clock.deadline, Workers.parse(workers, timeout)
+            )
         cleanup.callback(evaluator.close)
 
         # Where the runs stand.
@@ -239,4 +243,17 @@ def _check_evaluation_arguments(objective: Any, vectorized: Any, workers: Any, e
         raise ValueError(
             "workers share the calls of an objective that takes one vector, so pass "
             "vectorized=False as well. To share the runs among processes, see distributed."
+        )
+
+
+def _check_scalar_arguments(vectorized: bool, timeout: Any, pass_seed: Any) -> None:
+    if vectorized and timeout is not None:
+        raise ValueError(
+            "timeout ends the evaluation of one vector, so pass vectorized=False as well. To limit "
+            "the whole search, see max_seconds."
+        )
+    if vectorized and flag("pass_seed", pass_seed):
+        raise ValueError(
+            "pass_seed gives a seed to the evaluation of one vector, so pass vectorized=False as "
+            "well. A vectorised objective can draw from the context, in a method with_context."
         )

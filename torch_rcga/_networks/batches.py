@@ -15,17 +15,24 @@ from torch_rcga._networks.global_state import mixed_seed, seeded
 _NO_MORE = object()
 
 
-def as_pair(batch: Any, source: str) -> tuple[Any, Any]:
+def data_dtype(model: nn.Module) -> torch.dtype:
+    """Return the dtype that NumPy's floats get for this model."""
+    dtypes = {each.dtype for each in model.parameters() if each.is_floating_point()}
+    return torch.float64 if dtypes == {torch.float64} else torch.get_default_dtype()
+
+
+def as_pair(batch: Any, source: str, dtype: torch.dtype | None) -> tuple[Any, Any]:
+    """Return inputs and targets as tensors; NumPy's floats get `dtype`, or torch's default."""
     if not isinstance(batch, tuple | list) or len(batch) != 2:
         got = f"{len(batch)} items" if isinstance(batch, tuple | list) else type(batch).__name__
         raise TypeError(
             f"{source} must be a pair (inputs, targets), got {got}. Give several inputs as "
             "((first, second), targets), and a dataset as a DataLoader."
         )
-    default = torch.get_default_dtype()
+    dtype = dtype or torch.get_default_dtype()
 
     def from_numpy(array: np.ndarray) -> Tensor:
-        return torch.tensor(array, dtype=default if array.dtype.kind == "f" else None)
+        return torch.tensor(array, dtype=dtype if array.dtype.kind == "f" else None)
 
     return tree_map_only(Tensor, Tensor.detach, tree_map_only(np.ndarray, from_numpy, tuple(batch)))
 
@@ -61,8 +68,10 @@ class _Place(threading.local):
 class Minibatches:
     """A loader's batches, epoch after epoch, each a function of the seed and its number alone."""
 
-    def __init__(self, loader: DataLoader):
-        self._loader, self._place = loader, _Place()
+    _dtype: torch.dtype | None = None  # in the pickles of earlier releases
+
+    def __init__(self, loader: DataLoader, dtype: torch.dtype):
+        self._loader, self._dtype, self._place = loader, dtype, _Place()
         samplers = loader.sampler, getattr(loader.batch_sampler, "sampler", None)
         own = [getattr(owner, "generator", None) for owner in (loader, *samplers)]
         self._generators = [each for each in own if isinstance(each, torch.Generator)]
@@ -75,7 +84,7 @@ class Minibatches:
             raise ValueError("The DataLoader gives no batch; check its dataset and drop_last.")
         step = 0
         while batch is not _NO_MORE:
-            yield as_pair(batch, "Each batch of the DataLoader")
+            yield as_pair(batch, "Each batch of the DataLoader", self._dtype)
             step += 1
             with seeded(mixed_seed(seed, number, step), others=self._generators):
                 batch = next(batches, _NO_MORE)

@@ -1,6 +1,5 @@
 """Many episodes of a Gymnasium environment, side by side."""
 
-import copy
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,11 +16,6 @@ _VECTOR_FORMS = ("gymnasium.envs.classic_control.cartpole:CartPoleVectorEnv",)
 # The most episodes at once: in copies of the environment, and in its vector form.
 _MOST_COPIES = 256
 _MOST_IN_A_VECTOR = 8192
-# The random play from which the observations' mean and scale are taken.
-_RANDOM_EPISODES = 16
-_RANDOM_STEPS = 200
-_MOST_RANDOM_NUMBERS = 1 << 20  # of those observations that are kept
-_NEW_ACTION = 0.3  # its chance in a step; holding an action leads further from the start
 # A search's episodes have seeds from here up to twice as much; those below stay fresh.
 SEARCH_SEEDS = 2**30
 
@@ -99,7 +93,9 @@ class Environments:
         first = self._new()
         self._idle, self._idle_vectors = [first], dict[int, Any]()
         self.spaces = Spaces(first.observation_space, first.action_space)
-        self.limit: int | None = getattr(first.spec, "max_episode_steps", None)
+        self.limit: int | None = getattr(first.spec, "max_episode_steps", None) or _time_limit(
+            first
+        )
         self._spec = first.spec
         self._vectorised = isinstance(source, str) and (
             first.spec.vector_entry_point in _VECTOR_FORMS
@@ -152,21 +148,15 @@ class Environments:
             yield VectorEpisodes(vector, envs[0], seeds, observations)
             self._idle_vectors[count] = vector
 
-    def observations_at_random(self) -> np.ndarray:
-        """Return observations `(n, *inputs)` under random actions, the same in every call."""
-        random, actions, seen = np.random.default_rng(0), copy.deepcopy(self.spaces.actions), []
-        actions.seed(0)
-        with self.borrowed(1) as (env,):
-            for episode in range(_RANDOM_EPISODES):
-                observation, action = env.reset(seed=SEARCH_SEEDS + episode)[0], actions.sample()
-                for _ in range(_RANDOM_STEPS):
-                    seen.append(self.spaces.encode(observation).copy())
-                    action = actions.sample() if random.random() < _NEW_ACTION else action
-                    observation, _, terminated, truncated, _ = env.step(action)
-                    if terminated or truncated:
-                        break
-        keep_every = 1 + len(seen) * seen[0].size // _MOST_RANDOM_NUMBERS
-        return np.stack(seen[::keep_every])
-
     def __reduce__(self) -> tuple[Any, ...]:
         return Environments, (self._source,)
+
+
+def _time_limit(env: Any) -> int | None:
+    """Return the least limit of the `TimeLimit` wrappers. Without a spec, only they know it."""
+    wrappers, limits = gymnasium().wrappers, []
+    while isinstance(env, gymnasium().Wrapper):
+        if isinstance(env, wrappers.TimeLimit):
+            limits.append(env._max_episode_steps)
+        env = env.env
+    return min(limits, default=None)

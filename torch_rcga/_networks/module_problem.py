@@ -61,7 +61,7 @@ class ModuleProblem(NetworkProblem):
         super().__init__(model, parameters)
         self._max_memory = real_number("max_memory", max_memory, "(0, inf)")
         self._forward = self._forward_of(loss)
-        self._data = _source(data)
+        self._data = _source(data, self._copy)
         self._placed: dict[torch.device, Any] = {}
         self._set_bounds_and_hints(self._weights.start, radius, _DEFAULT_CHROMOSOMES)
         self.noisy = flag("noisy", noisy) or isinstance(data, DataLoader)
@@ -103,7 +103,7 @@ class ModuleProblem(NetworkProblem):
         x = self._checked(x)
         networks = x.reshape(-1, x.shape[-1])
         forward = self._forward if loss is None else self._forward_of(loss)
-        source = self._data if data is None else _source(data)
+        source = self._data if data is None else _source(data, self._copy)
         if not isinstance(source, batches.Minibatches):
             return forward(networks, batches.on_device(source, x.device), 0).view(x.shape[:-1])
         total, samples = networks.new_zeros(len(networks)), 0
@@ -127,7 +127,8 @@ def _first_inputs(source: Any) -> list[Any]:
     return [inputs for inputs, _ in islice(pairs, _FIRST_BATCHES)]
 
 
-def _source(data: Any) -> Any:
+def _source(data: Any, model: nn.Module) -> Any:
+    dtype = batches.data_dtype(model)
     if isinstance(data, DataLoader):
-        return batches.Minibatches(data)
-    return None if data is None else batches.as_pair(data, "data")
+        return batches.Minibatches(data, dtype)
+    return None if data is None else batches.as_pair(data, "data", dtype)

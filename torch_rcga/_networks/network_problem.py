@@ -27,6 +27,7 @@ class NetworkProblem:
         radii = self._weights.default_radii(self._model)
         if radius is not None:
             radii.fill_(real_number("radius", radius, "(0, inf)"))
+        radii[self._weights.padding(self._model)] = 0
         self.bounds = torch.stack([start - radii, start + radii], dim=1)
         self.hints: dict[str, Any] = {"x0": start} | _search_hints(len(start), chromosomes)
         self.hints |= {"layers": self._weights.shapes, "copies": 1}

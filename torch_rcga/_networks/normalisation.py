@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.overrides import BaseTorchFunctionMode
 from torch.utils._pytree import tree_map_only
 
 from torch_rcga._networks.batches import apply
@@ -119,7 +120,8 @@ def _inputs_of_layers(model: nn.Module, weights: Weights, x: Tensor, inputs: lis
     for layer in model.modules():
         if isinstance(layer, tuple(_INPUT_WEIGHTS)):
             layer.register_forward_pre_hook(record_inputs)
-    with torch.no_grad(), seeded(0, weights.device):
+    # In any function mode, torch's transformers do not turn padded inputs into nested tensors.
+    with torch.no_grad(), seeded(0, weights.device), BaseTorchFunctionMode():
         for name, value in weights.views(x).items():
             model.get_parameter(name).copy_(value)
         for batch in inputs:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from torch_rcga._core.checks import flag, whole_number
 from torch_rcga._core.context import Context
-from torch_rcga._networks import rows
+from torch_rcga._networks import random_play, rows
 from torch_rcga._networks.environments import SEARCH_SEEDS, Environments
 from torch_rcga._networks.global_state import mixed_seed, seeded
 from torch_rcga._networks.module_caller import Parameters
@@ -60,7 +60,7 @@ class PolicyProblem(NetworkProblem):
         self._episodes = whole_number("episodes", episodes, 1)
         environments = Environments(env)
         dtype = model.get_parameter(self._weights.names[0]).dtype
-        observations = torch.tensor(environments.observations_at_random()).to(self.device, dtype)
+        observations = torch.tensor(random_play.observations(environments)).to(self.device, dtype)
         self._check_fit(observations[:_TRIAL_OBSERVATIONS].clone(), environments.spaces)
         as_rows = rows.suits(self._copy, self._weights.names, observations)
         self._rollouts = Rollouts(self._copy, dtype, environments, as_rows)
@@ -106,6 +106,7 @@ class PolicyProblem(NetworkProblem):
         generation = int(context.generation)
         firsts = [mixed_seed(context.seed, generation, run) for run in context.runs.tolist()]
         seeds = (np.add.outer(firsts, range(self._episodes))) % SEARCH_SEEDS + SEARCH_SEEDS
+        # They stay in float64, from which the engine sees that equal returns are truly equal.
         return self._returns(self._checked(x), seeds[:, None], mixed_seed(context.seed, generation))
 
     def score(self, x: Tensor, episodes: int = 100, seed: int = 0) -> Tensor:
@@ -115,13 +116,14 @@ class PolicyProblem(NetworkProblem):
         """
         episodes = whole_number("episodes", episodes, 1, SEARCH_SEEDS)
         seed = whole_number("seed", seed, 0, SEARCH_SEEDS - episodes)
-        return self._returns(self._checked(x), seed + np.arange(episodes), seed)
+        x = self._checked(x)
+        return self._returns(x, seed + np.arange(episodes), seed).to(x.dtype).to(x.device)
 
     def _returns(self, x: Tensor, seeds: np.ndarray, model_seed: int) -> Tensor:
         shape, episodes = x.shape[:-1], seeds.shape[-1]
         seeds = np.broadcast_to(seeds, (*shape, episodes)).reshape(-1, episodes)
         returns = self._rollouts(self._parameters(x.reshape(-1, x.shape[-1])), seeds, model_seed)
-        return x.new_tensor(returns.mean(1)).view(shape)
+        return torch.from_numpy(returns.mean(1)).view(shape)
 
     def _parameters(self, x: Tensor) -> Parameters:
         return super()._parameters(x if self._normalisation is None else self._normalisation.raw(x))

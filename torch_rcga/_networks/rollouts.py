@@ -106,14 +106,18 @@ class Rollouts:
         def step() -> bool:
             nonlocal steps_left, in_the_model
             in_the_model, steps_left = False, steps_left - 1
-            live = episodes.step(spaces.decode(outputs))
+            with torch.inference_mode(False):  # an environment in torch may need ordinary tensors
+                live = episodes.step(spaces.decode(outputs))
             if live and not steps_left:
                 self._warn_of_truncation()
             in_the_model = True
             return bool(live and steps_left)
 
         try:
-            with environments.begin(seeds.ravel().tolist(), observations) as episodes:
+            with (
+                torch.inference_mode(False),
+                environments.begin(seeds.ravel().tolist(), observations) as episodes,
+            ):
                 device, in_the_model = next(iter(parameters.values())).device, True
                 with torch.inference_mode():
                     if self._rows:

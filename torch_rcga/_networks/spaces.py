@@ -51,7 +51,7 @@ class Spaces:
         return values.reshape(len(values), *self.actions.shape)
 
     def _choice(self, outputs: np.ndarray) -> np.ndarray:
-        return outputs.argmax(1) + self.actions.start
+        return (outputs.argmax(1) + self.actions.start).astype(self.actions.dtype, copy=False)
 
     def _choices(self, outputs: np.ndarray) -> np.ndarray:
         groups = np.split(outputs, self.actions.nvec.cumsum()[:-1], axis=1)

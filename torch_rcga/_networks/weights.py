@@ -73,6 +73,23 @@ class Weights:
             )
         return torch.cat(parts)
 
+    def padding(self, model: nn.Module) -> Tensor:
+        """Return a mask `(vars,)` of the embeddings' padding rows, which training leaves alone.
+
+        That does not hold where another kind of layer shares the weights, and gives them gradients.
+        """
+        mask = torch.zeros_like(self.start, dtype=torch.bool)
+        for name, view in self.views(mask).items():
+            parameter = model.get_parameter(name)
+            rows = {
+                layer.padding_idx if isinstance(layer, nn.Embedding | nn.EmbeddingBag) else None
+                for layer in model.modules()
+                if any(own is parameter for own in layer.parameters(recurse=False))
+            }
+            if len(rows) == 1 and None not in rows:
+                view[rows.pop()] = True
+        return mask
+
     def views(self, x: Tensor) -> dict[str, Tensor]:
         """Return the parameters `(..., *shape)` in chromosomes `(..., vars)`, without a copy."""
         parts = x.split([shape.numel() for shape, _ in self._forms], dim=-1)

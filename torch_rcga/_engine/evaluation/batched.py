@@ -12,7 +12,7 @@ from torch_rcga._core.checks import warn
 from torch_rcga._core.context import Context
 from torch_rcga._core.evaluation import Evaluation
 from torch_rcga._core.primitives import own_copy
-from torch_rcga._engine.evaluation import failures
+from torch_rcga._engine.evaluation import exits, failures
 from torch_rcga._engine.evaluation.checks import checked_constraints, checked_costs
 from torch_rcga._engine.evaluation.constraints import (
     BOOLEAN_WARNING,
@@ -59,7 +59,7 @@ class BatchEvaluator:
         if started >= self._deadline and self._should_break_off(request):
             raise OutOfTimeError
         try:
-            evaluation = self.call(request.points, request.context, request.first_population)
+            evaluation = self._call_for(request, request.points)
         except Exception as error:
             if request.first_population:
                 failures.advise_on_shapes(error)
@@ -90,6 +90,12 @@ class BatchEvaluator:
         cost = checked_costs(costs, points, failures.SHAPE_ADVICE)
         return Evaluation(cost, _joined(inequalities), _joined(equalities))
 
+    def _call_for(self, request: Request, points: Tensor) -> Evaluation[Tensor]:
+        try:
+            return self.call(points, request.context, request.first_population)
+        except SystemExit as exit:
+            raise exits.as_error(exit) from None
+
     def _should_break_off(self, request: Request) -> bool:
         """Whether to leave a generation half done once the time is up."""
         slow = min(self._last_two_durations) > _SLOW_CALL_SECONDS
@@ -109,7 +115,7 @@ class BatchEvaluator:
             padded_rows = [row if row in rows else rows[0] for row in range(runs)]
             some_points = points[padded_rows, columns.start : columns.stop]
             try:
-                part = self.call(some_points, request.context, request.first_population)
+                part = self._call_for(request, some_points)
             except Exception as failure:
                 if len(rows) * len(columns) > 1:
                     blocks += _halves(rows, columns)

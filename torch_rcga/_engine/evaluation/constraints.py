@@ -3,6 +3,7 @@
 Worker processes load this file, so it works on tensors and arrays alike without importing torch.
 """
 
+import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -135,9 +136,22 @@ def _from_scipy_dict(given: Mapping[str, Any]) -> Constraint:
             'A constraint\'s dict needs "type": "eq" or "ineq" (feasible at ≥ 0), and a '
             f'function "fun"; got {given!r}.'
         )
-    args = tuple(args) if isinstance(args, list) else as_args(args)
+    args = tuple(args) if _are_several(args, given["fun"]) else as_args(args)
     high = 0.0 if kind == "eq" else math.inf
     return Constraint(given["fun"], (0.0,), (high,), args, from_scipy=True)
+
+
+def _are_several(args: Any, fun: Callable[..., Any]) -> bool:
+    """Whether to unpack a dict's "args". SciPy always does, but `fun` may take an array whole."""
+    if isinstance(args, list):
+        return True
+    if not isinstance(args, np.ndarray | range):
+        return False
+    try:
+        inspect.signature(fun).bind("x", *args)
+    except (TypeError, ValueError):
+        return False
+    return len(args) != 1
 
 
 def _from_scipy_object(given: Any, size: int, convert: Converter) -> Constraint:

@@ -9,7 +9,7 @@ from torch_rcga._core.evaluation import Evaluation
 
 
 class Request(NamedTuple):
-    """The points of one stage, or one batch of them, with what an evaluator may need to know of them.
+    """The points of one stage, or one batch of them, with what an evaluator may need to know.
 
     Attributes:
         points: `(runs, n, vars)`.

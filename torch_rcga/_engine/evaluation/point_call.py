@@ -4,11 +4,12 @@ Worker processes load this file, so it does not import torch.
 """
 
 import pickle
+import secrets
 import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
@@ -16,12 +17,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torch_rcga._core.evaluation import Evaluation
+from torch_rcga._engine.evaluation import exits
 from torch_rcga._engine.evaluation.constraints import (
     Constraint,
     equality_excess,
     has_booleans,
     inequality_excess,
 )
+from torch_rcga._engine.evaluation.workers.user_state import UserState, differing_variables
+
+_compared: set[str] = set()  # the tokens of the calls that this process has compared itself for
 
 
 class Task(NamedTuple):
@@ -31,6 +36,7 @@ class Task(NamedTuple):
     position: int  # in its stage
     x: np.ndarray  # (vars,)
     deadline: float  # by the wall clock, which other machines share
+    seed: int | None = None  # for the objective, under `pass_seed`
 
 
 class WorkerTracebackError(Exception):
@@ -72,30 +78,55 @@ class Reply(NamedTuple):
     position: int
     outcome: Evaluation[np.ndarray] | Failure | None  # None if the deadline had passed
     gave_booleans: bool = False  # whether a constraint returned True or False
+    differing_variables: tuple[str, ...] = ()  # the user's, that have other values in the worker
 
 
 @dataclass(frozen=True)
 class PointCall:
-    """The function that `workers` maps over the tasks."""
+    """The function that `workers` maps over the tasks.
+
+    Attributes:
+        expected_state: That of the user's functions in the search's process, if there are others.
+        token: Tells the copies of this call from those of another search.
+    """
 
     objective: Callable[..., Any]
     args: tuple[Any, ...]
     constraints: tuple[Constraint, ...]
     equality_tolerance: float
+    expected_state: UserState | None = None
+    token: str = field(default_factory=secrets.token_hex)
+
+    @property
+    def roots(self) -> tuple[Any, ...]:
+        """All the user's objects, for workers/user_state.py."""
+        return self.objective, self.args, [(each.fun, each.args) for each in self.constraints]
 
     def __call__(self, task: Task) -> Reply:
         if time.time() >= task.deadline:
             return Reply(task.row, task.position, None)
+        differing = self._differing_variables()
         try:
-            cost = self._cost(task.x)
-            if not self.constraints:
-                return Reply(task.row, task.position, Evaluation(cost))
-            return self._with_constraints(task, cost)
+            cost = self._cost(task)
+            reply = Reply(task.row, task.position, Evaluation(cost))
+            if self.constraints:
+                reply = self._with_constraints(task, cost)
         except Exception as error:
-            return Reply(task.row, task.position, Failure(error))
+            reply = Reply(task.row, task.position, Failure(error))
+        except SystemExit as exit:
+            reply = Reply(task.row, task.position, Failure(exits.as_error(exit)))
+        return reply._replace(differing_variables=differing) if differing else reply
 
-    def _cost(self, x: np.ndarray) -> Any:
-        value = self.objective(x.copy(), *self.args)
+    def _differing_variables(self) -> tuple[str, ...]:
+        """Compare this process with the search's own, once and before the objective has run."""
+        if self.expected_state is None or self.token in _compared:
+            return ()
+        _compared.add(self.token)
+        return differing_variables(self.roots, self.expected_state)
+
+    def _cost(self, task: Task) -> Any:
+        x, keywords = task.x, {} if task.seed is None else {"seed": task.seed}
+        value = self.objective(x.copy(), *self.args, **keywords)
         cost = _array(float(value) if isinstance(value, Real | Decimal) else value)
         if cost.size != 1 or cost.dtype.kind not in "biuf":
             got = f"shape {cost.shape}" if cost.size != 1 else repr(value)

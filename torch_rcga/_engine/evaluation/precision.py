@@ -47,10 +47,11 @@ class CostPrecision(NamedTuple):
 
 
 class Diagnosis(NamedTuple):
-    """The verdict on each run; both are `(runs,)`."""
+    """The verdict on each run; all are `(runs,)`."""
 
     costs_tied: Tensor  # different points had costs that the dtype could not tell apart
     in_float32: Tensor  # float64 would have done better
+    flat: Tensor  # the first points all had one cost, and no later one was better
 
 
 def score_first_population(
@@ -107,15 +108,17 @@ def diagnose(
     last = history[:, -1]
     costs_tied = torch.zeros_like(last, dtype=torch.bool)
     in_float32 = torch.full_like(costs_tied, dtype == torch.float32)
+    flat = torch.zeros_like(costs_tied)
     if precision is not None:
-        spread = torch.maximum(precision.spread, (history[:, 0] - last).abs())
+        spread = torch.maximum(precision.spread, history.amax(1) - history.amin(1))
+        flat = spread == 0
         costs_tied = spread < FEWEST_DISTINCT_VALUES * spacing_at(last, history.dtype)
         in_float32 &= ~precision.equal_in_float64[:, 0]
         if precision.uses_float64 is not None:
             in_float32 &= ~precision.uses_float64[:, 0]
     if far_ties is not None:
         costs_tied |= far_ties
-    return Diagnosis(costs_tied, in_float32)
+    return Diagnosis(costs_tied, in_float32, flat)
 
 
 def _runs_that_need_float64(evaluation: Evaluation[Tensor], search: Search) -> Tensor | None:

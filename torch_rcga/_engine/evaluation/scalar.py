@@ -3,13 +3,12 @@
 import hashlib
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 from torch import Tensor
 
-from torch_rcga._core.checks import optional_module, warn, whole_number
+from torch_rcga._core.checks import warn
 from torch_rcga._core.evaluation import Evaluation
 from torch_rcga._engine.evaluation import failures
 from torch_rcga._engine.evaluation.constraints import BOOLEAN_WARNING, parse_constraints
@@ -17,7 +16,7 @@ from torch_rcga._engine.evaluation.functions import UserFunctions
 from torch_rcga._engine.evaluation.interface import OutOfTimeError, Request
 from torch_rcga._engine.evaluation.point_call import Failure, PointCall, Reply, Task
 from torch_rcga._engine.evaluation.recorder import Recorder
-from torch_rcga._engine.evaluation.workers import Processes
+from torch_rcga._engine.evaluation.sharing import Sharing, Workers, variables_warning
 from torch_rcga._engine.setup.search import Search
 
 
@@ -28,26 +27,26 @@ class ScalarEvaluator:
     exception as the record's `interruption`. So a resumed search need not pay for them again.
 
     Args:
-        workers: A number of processes, or a `map`.
         deadline: When `max_seconds` runs out, by `time.monotonic`.
     """
 
     uses_context = False
 
-    def __init__(self, search: Search, functions: UserFunctions, deadline: float, workers: Any):
+    def __init__(self, search: Search, functions: UserFunctions, deadline: float, workers: Workers):
         constraints = parse_constraints(
             functions.constraints, functions.equalities, search.size, np.asarray
         )
-        self._call = PointCall(
+        call = PointCall(
             functions.objective, functions.args, constraints, search.equality_tolerance
         )
-        self._map = _as_map(workers, self._call)
+        self._sharing = Sharing(call, workers, search, deadline)
+        self._seed = search.seed if search.pass_seed else None
         self._failures_rank_worst = functions.failures_rank_worst
         self._deadline = deadline
         self._skip_repeats = search.needs.skip_repeats
         self._known: dict[bytes, Evaluation[np.ndarray]] = {}  # by the hash of the point
         self._last: Evaluation[Tensor] | None = None
-        self._warned_of_booleans = False
+        self._warnings: set[str] = set()
         self.constrained = bool(constraints)
 
     def __call__(self, request: Request) -> Evaluation[Tensor]:
@@ -68,17 +67,18 @@ class ScalarEvaluator:
         return evaluation
 
     def close(self) -> None:
-        if isinstance(self._map, Processes):
-            self._map.close()
+        self._sharing.close()
 
     def _evaluate_missing(
         self, x: np.ndarray, request: Request, recorder: Recorder
     ) -> Exception | None:
         """Record the points that are not yet done; return the first error that was ranked worst."""
         tasks = self._tasks(x, recorder.done, request)
-        replies = self._replies_without_repeats if self._skip_repeats else self._replies
+        replies = self._replies_without_repeats if self._skip_repeats else self._sharing.replies
         first_error = None
-        for row, position, outcome, gave_booleans in replies(tasks):
+        for reply in replies(tasks):
+            row, position, outcome = reply.row, reply.position, reply.outcome
+            self._warn_of(reply)
             if outcome is None:
                 raise OutOfTimeError
             if not isinstance(outcome, Failure):
@@ -94,34 +94,35 @@ class ScalarEvaluator:
                     'pass errors="worst".',
                 )
                 raise outcome.error
-            if gave_booleans and not self._warned_of_booleans:
-                self._warned_of_booleans = True
-                warn(BOOLEAN_WARNING)
         if not all(recorder.done[task.row, task.position] for task in tasks):
             raise ValueError("workers must return one result for each item, as map does.")
         return first_error
+
+    def _warn_of(self, reply: Reply) -> None:
+        messages = [BOOLEAN_WARNING] if reply.gave_booleans else []
+        if reply.differing_variables:
+            messages.append(variables_warning(reply.differing_variables))
+        for message in messages:
+            if message not in self._warnings:
+                self._warnings.add(message)
+                warn(message)
 
     def _tasks(self, x: np.ndarray, done: np.ndarray, request: Request) -> list[Task]:
         wanted = ~done
         if request.active is not None:
             wanted &= request.active.cpu().numpy()
-        if self._deadline == math.inf:
-            places = np.argwhere(wanted).tolist()
-            return [Task(row, position, x[row, position], math.inf) for row, position in places]
+        places, deadline = np.argwhere(wanted), math.inf
+        if self._deadline < math.inf:  # against the clock the runs take turns
+            places = np.argwhere(wanted.T)[:, ::-1]
+            deadline = time.time() + self._deadline - time.monotonic()
 
-        # Against the clock the runs take turns, and each gets one point whatever that takes.
-        deadline = time.time() + self._deadline - time.monotonic()
-        tasks = []
-        for position, row in np.argwhere(wanted.T).tolist():
-            very_first = request.first_number + position == 0
-            tasks.append(
-                Task(row, position, x[row, position], math.inf if very_first else deadline)
-            )
+        runs, tasks = request.context.runs.tolist(), []
+        for row, position in places.tolist():
+            number = request.first_number + position
+            own_deadline = deadline if number else math.inf  # each run gets one point in any case
+            seed = None if self._seed is None else _evaluation_seed(self._seed, runs[row], number)
+            tasks.append(Task(row, position, x[row, position], own_deadline, seed))
         return tasks
-
-    def _replies(self, tasks: list[Task]) -> Iterator[Reply]:
-        for reply in self._map(self._call, tasks):
-            yield reply.result() if hasattr(reply, "result") else reply  # Dask's map gives futures
 
     def _replies_without_repeats(self, tasks: list[Task]) -> Iterator[Reply]:
         """Call the objective once for each distinct point that it has not had before."""
@@ -134,26 +135,18 @@ class ScalarEvaluator:
                 tasks_by_point.setdefault(key, []).append(task)
 
         keys = {(same[0].row, same[0].position): key for key, same in tasks_by_point.items()}
-        for reply in self._replies([same[0] for same in tasks_by_point.values()]):
+        for reply in self._sharing.replies([same[0] for same in tasks_by_point.values()]):
             key = keys[reply.row, reply.position]
             if isinstance(reply.outcome, Evaluation):
                 self._known[key] = reply.outcome
             for task in tasks_by_point[key]:
-                yield Reply(task.row, task.position, reply.outcome, reply.gave_booleans)
+                yield reply._replace(row=task.row, position=task.position)
 
 
 def _hash(x: np.ndarray) -> bytes:
     return hashlib.blake2b((x + 0.0).tobytes(), digest_size=16).digest()  # adding 0 turns −0 into 0
 
 
-def _as_map(workers: Any, call: PointCall) -> Callable[[PointCall, list[Task]], Iterable[Any]]:
-    if callable(workers):
-        return workers
-    if hasattr(workers, "map"):
-        raise TypeError("workers takes a number or a map; pass workers=executor.map.")
-    count = whole_number("workers (−1 for all cores)", workers, -1)
-    if count == 0:
-        raise ValueError("workers must be a number of processes, or −1 for all cores; got 0.")
-    if count == 1:
-        return map
-    return Processes(optional_module("joblib.externals.loky", "workers"), count, call)
+def _evaluation_seed(search_seed: int, run: int, number: int) -> int:
+    sequence = np.random.SeedSequence(search_seed, spawn_key=(run, number))
+    return int(sequence.generate_state(1)[0])

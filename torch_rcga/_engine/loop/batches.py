@@ -15,7 +15,7 @@ from torch_rcga._engine.evaluation import failures
 
 
 def done_columns(partial: Evaluation[Tensor] | None, active: Tensor | None) -> int:
-    """Return how many of a stage's first points all the `active` runs `(runs, 1)` have evaluated."""
+    """Return how many of a stage's first points are done in all the `active` runs `(runs, 1)`."""
     if partial is None or partial.done is None:
         return 0
     done = partial.done if active is None else partial.done | ~active.cpu()

@@ -55,6 +55,8 @@ def evidence_for_notes(
         note=None if note is None else text_for_every_run(note),
         recommended_algorithm=for_every_run(search.traits.recommended),
         repeat_gap=repeat_gap,
+        # In float32, a cost that is the same everywhere has more likely lost its digits, unless 0.
+        flat=precision.flat & (~precision.in_float32 | (runs.history[:, -1] == 0)),
         from_earlier_release=(
             for_every_run(False) if from_earlier_release is None else from_earlier_release
         ),

@@ -12,7 +12,7 @@ from torch_rcga._algorithms import traits_of
 from torch_rcga._algorithms.ga import GA
 from torch_rcga._algorithms.interface import Hints
 from torch_rcga._core.bounds import integer_bounds, parse_bounds, parse_integrality, rounded_inwards
-from torch_rcga._core.checks import flag, real_number, warn, whole_number
+from torch_rcga._core.checks import flag, host_array, real_number, warn, whole_number
 from torch_rcga._core.floats import NUMPY_DTYPES
 from torch_rcga._core.runs import Runs
 from torch_rcga._core.settings import checked_per_run
@@ -72,7 +72,7 @@ def parse(
     may_use_float64 = given_dtype is None and chosen_device.type != "mps"
 
     run_numbers = Runs.parse(runs)
-    box = _bounds(problem, bounds, run_numbers)
+    box = _bounds(problem, bounds, x0, run_numbers)
     if x0 is not None and "soft_bounds" in hints:
         box = widened_to_hold(box, x0)
     integer = parse_integrality(integrality, box.shape[1])
@@ -143,7 +143,7 @@ def _attribute(problem: Any, name: str, kind: type) -> Any:
     return value if isinstance(value, kind) else None
 
 
-def _bounds(problem: Any, bounds: Any, runs: Runs) -> np.ndarray:
+def _bounds(problem: Any, bounds: Any, x0: Any, runs: Runs) -> np.ndarray:
     if bounds is None:
         bounds = getattr(problem, "bounds", None)
     if bounds is None:
@@ -151,7 +151,12 @@ def _bounds(problem: Any, bounds: Any, runs: Runs) -> np.ndarray:
             "bounds are missing: pass a (low, high) pair for each variable, as in "
             "bounds=[(-5, 5)] * 30."
         )
-    return parse_bounds(bounds, runs)
+    box = parse_bounds(bounds, runs)
+    if hasattr(bounds, "lb") and box.shape[1] == 1 and x0 is not None:
+        # As in SciPy, one pair in a Bounds stands for every variable of x0.
+        shape = host_array("x0", x0).shape
+        box = box.repeat(max(shape[-1], 1) if shape else 1, axis=1)
+    return box
 
 
 def _hints(problem: Any) -> Hints:

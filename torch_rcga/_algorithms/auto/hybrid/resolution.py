@@ -14,15 +14,17 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_rcga._algorithms.auto.constants import tuned
 from torch_rcga._algorithms.auto.hybrid import scaling
 from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, finite, relative_precision
 from torch_rcga._algorithms.auto.hybrid.box import box_of, nearest_valid
+from torch_rcga._algorithms.auto.memory import select_part
 from torch_rcga._core.context import Context
 from torch_rcga._core.products import matvec
 
-_LINE_LENGTH = tuned(2e-3, "simulator")  # in scaled units
+_LINE_LENGTH = tuned(5e-4, "simulator")  # in scaled units
 # Where the points lie on it. With even gaps, rounded values would often lie on a cubic by chance.
 _PLACES = (0.0, 0.19, 0.47, 0.71, 1.0)
 POINTS = len(_PLACES)
@@ -30,9 +32,13 @@ POINTS = len(_PLACES)
 # An error counts only above this many rounding errors of a float, and if it blurs more than this
 # distance. Less may be the function's own curvature, and does the usual steps no harm.
 _LEAST_ROUNDING_ERRORS = tuned(8, "simulator")
-_LEAST_DISTANCE = tuned(2e-9, "simulator")
+_LEAST_DISTANCE = tuned(1e-11, "simulator")
 # If the cost is the same all along the line, it is taken to have about three digits.
 _ERROR_IF_FLAT = tuned(1e-3, "simulator")
+# One place may mislead. So every few local searches assume the opposite of what was measured: an
+# exact cost, or one with this relative error.
+_DOUBT_EVERY = tuned(5, "everyday")
+_ERROR_IN_DOUBT = tuned(1e-6, "everyday")
 
 
 class Resolution(NamedTuple):
@@ -88,8 +94,15 @@ def measured(values: Tensor, first_costs: Tensor, context: Context) -> Resolutio
     return Resolution(
         relative_error=relative_error.masked_fill(flat, _ERROR_IF_FLAT).clamp_(max=_ERROR_IF_FLAT),
         cost_distance=distances[:, :1].masked_fill(flat, _LINE_LENGTH),
-        constraint_distance=torch.cat([distances[:, :1] * 0, distances[:, 1:]], 1).amax(1, True),
+        constraint_distance=pad(distances[:, 1:], (1, 0)).amax(1, keepdim=True),
     )
+
+
+def assumed_after(restarts: Tensor, resolution: Resolution) -> Resolution:
+    """Return what a local search assumes after so many `restarts`. All are `(rows, 1)`."""
+    doubts = restarts % _DOUBT_EVERY == _DOUBT_EVERY - 1
+    error = as_float64(resolution.cost_distance == 0) * _ERROR_IN_DOUBT
+    return select_part(doubts, Resolution(error, error, error * 0), resolution)
 
 
 def _weights_that_cancel_a_cubic() -> list[float]:

@@ -101,8 +101,8 @@ class Sizes:
         coordinate_moves: Those that every generation has.
         samples: Of the Gaussian. When it has no turn, they are further coordinate moves.
         trials: Of each local search's line search.
-        lean: Whether the budget is too small for more than the local search; see `_LEAN_BELOW_BASE`.
-            There is then no place for combined moves.
+        lean: Whether the budget is too small for more than the local search. There is then no
+            place for combined moves. See `_LEAN_BELOW_BASE`.
         local_searches: How many there are side by side. It is 1 also if `block_size` is 0, and
             the places of that search's trials then always go to ABX.
         block_size: The variables that a local search varies at once; 0 for no local search.

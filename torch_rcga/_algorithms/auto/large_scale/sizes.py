@@ -46,7 +46,7 @@ def needs_for(problem: ProblemInfo, scales: Scales) -> Needs:
 
 def answer_copies(problem: ProblemInfo, scales: Scales) -> int:
     """Return how many copies of the answer end a generation."""
-    # A network meets the same data or episodes all through a generation, so they would tell nothing.
+    # A network meets the same data or episodes all through a generation, so copies tell nothing.
     return _ANSWER_COPIES if problem.noisy and scales.layers is None else 0
 
 

@@ -1,7 +1,7 @@
 """Forward differences for the gradient, and how their step is chosen.
 
 The differences are taken along the conjugate directions of BFGS (Coope, 1989), where the curvature
-is about 1. So one step serves all directions, even in the narrowest valley and in float32.
+tends to 1. So one step serves all directions, even in the narrowest valley and in float32.
 
 The step is chosen in three places. Here eps is that of the points' dtype.
 
@@ -13,8 +13,8 @@ The step is chosen in three places. Here eps is that of the points' dtype.
    That cap grows with the iterations, up to a power of eps that the `StepRule` sets. It can be
    less than the first step.
 
-Every fifth search assumes that the cost has a relative error of 1e-5, as a simulator's may. Its
-first step and its cap are then at least the square root of that.
+Functions with a coarse `Resolution` (../resolution.py) raise all three. The first step and the cap
+are then at least `_coarse_step`, and the errors in 2 include `LocalSearch.point_error`.
 
 See __init__.py for `rows` and for the units.
 """
@@ -29,32 +29,31 @@ from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, finite
 from torch_rcga._algorithms.auto.hybrid.local.state import LocalSearch
 from torch_rcga._algorithms.auto.hybrid.resolution import Resolution
 from torch_rcga._algorithms.auto.hybrid.scaling import LogScaling
-from torch_rcga._algorithms.auto.memory import select_part
-from torch_rcga._core.products import norm
+from torch_rcga._core.products import dot, norm
 
 # The first step is eps to this power, and at least so many rounding errors of the position.
 _FIRST_STEP_POWER = tuned(0.45, "bbob")
 _LEAST_ROUNDING_ERRORS = tuned(100, "everyday")
-# A later step is at least this times √(the cost's error), and this times the points' rounding.
+# A later step is at least this times √(the cost's error / its curvature), and this times the
+# points' rounding.
 _TIMES_ROOT_OF_COST_ERROR = tuned(2.0, "bbob")
 _TIMES_POINT_ROUNDING = tuned(10.0, "bbob")
+_LARGEST_CURVATURE = tuned(1e4, "simulator")  # that a line search is believed to show
 # How far a difference point may lie from the candidate, in scaled units. At first the directions
 # are guesses, so it starts small. It is multiplied by e^growth in as many iterations as variables.
 _FIRST_LARGEST_DISTANCE = tuned(1.5e-4, "bbob")
 _DISTANCE_GROWTH = tuned(0.5, "bbob")
-# Every few searches take the cost to have this relative error, as a simulator's may.
-_DOUBT_EVERY = tuned(5, "everyday")
-_ASSUMED_ERROR = tuned(1e-5, "everyday")
-_KK = tuned(1.0,'')
-_KMIN = tuned(1e-4,'')
-_FF = tuned(9,'')
-_VV = tuned(0.2,'')
-_COARSE = tuned(1.0, "simulator")
-_COARSE_SHARE = tuned(0.3, "simulator")
-_COARSE_CAP = tuned(1.0, "simulator")
-_CAP_GROWTH = tuned(0.5, "simulator")
-_LENGTHENING = tuned(10.0, "simulator")
-_LONGEST = tuned(0.3, "simulator")
+_TIMES_ROOT_OF_RESOLUTION = tuned(3.0, "simulator")  # gives `_coarse_step`
+
+# If the points are rounded, the distance that blurs the cost stays the same as the search closes
+# in. If the cost has fixed decimals, it grows; and with fixed digits, it shrinks. So `point_error`
+# starts as a share of the measured distance, and then each iteration multiplies it by a factor.
+_FIRST_POINT_ERROR = tuned(0.3, "simulator")
+_FACTOR_IF_VANISHED = tuned(30.0, "simulator")  # as the step was too short
+_FACTOR_IF_FAILED = tuned(0.03, "simulator")  # although they did not vanish: it may be too long
+_FACTOR_OTHERWISE = tuned(0.8, "simulator")
+_VANISHED_SHARE = tuned(0.2, "simulator")  # if more of the differences are 0, they have vanished
+_LARGEST_POINT_ERROR = tuned(0.01, "simulator")
 
 
 class StepRule(NamedTuple):
@@ -73,13 +72,6 @@ _LARGEST_DISTANCE_POWER_IF_CONSTRAINED = tuned(0.4, "cec2006")
 CONSTRAINED = StepRule(_SHARE_OF_MOVE_IF_CONSTRAINED, _LARGEST_DISTANCE_POWER_IF_CONSTRAINED)
 
 
-def assumed_resolution(measured: Resolution, restarts: Tensor) -> Resolution:
-    """Return what the searches assume after so many `restarts`. All are `(rows, 1)`."""
-    doubts = restarts % _DOUBT_EVERY == _DOUBT_EVERY - 1
-    opposite = as_float64(measured.cost_distance == 0) * _ASSUMED_ERROR
-    return select_part(doubts, Resolution(opposite, opposite, opposite * 0), measured)
-
-
 def first_step(position: Tensor, resolution: Resolution, dtype: torch.dtype) -> Tensor:
     """Return the step `(rows, 1)` of searches that start at `position` `(rows, k)`."""
     eps = torch.finfo(dtype).eps
@@ -87,11 +79,13 @@ def first_step(position: Tensor, resolution: Resolution, dtype: torch.dtype) -> 
     return torch.maximum(step, _coarse_step(resolution))
 
 
+def first_point_error(resolution: Resolution) -> Tensor:
+    return resolution.cost_distance * _FIRST_POINT_ERROR
+
+
 def next_step(
-    state: LocalSearch,
-    failures: Tensor,
-    vanished: Tensor,
-    move_length: Tensor,
+    step_length: Tensor,
+    full_step: Tensor,
     cost_error: Tensor,
     rounding: Tensor,
     inverse_directions: Tensor,
@@ -100,18 +94,17 @@ def next_step(
     """Return the step `(rows, 1)` for the next iteration, in multiples of the directions.
 
     Args:
-        move_length: `(rows, 1)`, of the move to the next candidate, in the same units.
+        step_length: `(rows, 1)`, the share of the `full_step` that leads to the next candidate.
+        full_step: `(rows, k)`, the quasi-Newton step along the directions.
         cost_error: `(rows, 1)`, the absolute error of the cost.
         rounding: `FiniteDifferences.rounding`.
     """
+    above_cost_error = (cost_error / _curvature_shown(step_length)).sqrt_()
     point_rounding = norm(norm(inverse_directions)[..., 0] * rounding)
     least = torch.maximum(
-        (cost_error * (state.step_length*_KK).clamp(_KMIN,1)).sqrt() * _TIMES_ROOT_OF_COST_ERROR, point_rounding * _TIMES_POINT_ROUNDING
+        above_cost_error * _TIMES_ROOT_OF_COST_ERROR, point_rounding * _TIMES_POINT_ROUNDING
     )
-    share = (_coarse_step(state) * _COARSE_SHARE).clamp_(min=rule.share_of_move)
-    step = torch.maximum(move_length * share, least)
-    longer = state.difference_step * _LENGTHENING * ((failures > _FF)|(vanished>_VV)) * (state.cost_distance > 0)
-    return finite(torch.maximum(step, longer), 1)
+    return finite(torch.maximum(step_length * norm(full_step) * rule.share_of_move, least), 1)
 
 
 class FiniteDifferences:
@@ -122,11 +115,12 @@ class FiniteDifferences:
             the origin, and then one step along each direction.
         useful: `(rows, 1 + k)`, False for the points of variables that cannot move.
         origin: `(rows, k)`, the candidate, moved inside so that all the points are in the box.
-        rounding: `(rows, k)`, how far rounding to the dtype may move a point, in scaled units.
+        rounding: `(rows, k)`, how far a point may be off, in scaled units: by rounding to the
+            dtype, and by the functions' own resolution.
     """
 
     def __init__(self, state: LocalSearch, scaling: LogScaling, rule: StepRule, dtype: torch.dtype):
-        eps = torch.finfo(dtype).eps
+        self._state, eps = state, torch.finfo(dtype).eps
         extents = state.directions.abs()
         direction_lengths = extents.amax(2)
         largest_distance = _largest_distance(state, rule, eps)
@@ -138,7 +132,8 @@ class FiniteDifferences:
         self.origin = state.candidate.clamp(scaling.low[:, 0] + margin, scaling.high[:, 0] - margin)
         x = as_float64(scaling.unscaled(self.origin[:, None]).to(dtype))
         x_per_unit = scaling.unit * (scaling.linear_below + x.abs())  # the scaling's derivative
-        self.rounding = (x.abs() * eps / x_per_unit)[:, 0] + state.constraint_distance
+        of_the_functions = torch.maximum(state.point_error, state.constraint_distance)
+        self.rounding = (x.abs() * eps / x_per_unit)[:, 0] + of_the_functions
 
         stepped = (state.directions * self._steps[..., None]).mul_(x_per_unit).add_(x)
         self.points = torch.cat([x.to(dtype), stepped.to(dtype)], dim=1)
@@ -152,15 +147,45 @@ class FiniteDifferences:
             values: `(rows, 1 + k, values)`, at the `points`.
             curvature_is_known: `(rows, 1)`, False where the directions are not yet scaled.
         """
-        self.vanished=((values[:,1:,0]==values[:,:1,0])&self.useful[:,1:]).sum(1,keepdim=True)/self.useful[:,1:].sum(1,keepdim=True)
         derivatives = ((values[:, 1:] - values[:, :1]) / self._steps[..., None]).mT.contiguous()
-        # A forward difference errs by half the step times the curvature, which for the cost is 1.
-        derivatives[:, 0] -= self._steps * 0.5 * curvature_is_known
+        # A forward difference errs by half the step times the curvature.
+        derivatives[:, 0] -= self._steps * 0.5 * self._curvatures() * curvature_is_known
         return finite(derivatives)
+
+    def next_point_error(self, costs: Tensor, succeeded: Tensor) -> Tensor:
+        """Return `LocalSearch.point_error` after an iteration with these `costs` `(rows, 1 + k)`."""
+        useful = self.useful[:, 1:]
+        zeros = as_float64((costs[:, 1:] == costs[:, :1]) & useful).sum(1, keepdim=True)
+        vanished = zeros > as_float64(useful).sum(1, keepdim=True) * _VANISHED_SHARE
+        factor = torch.full_like(zeros, _FACTOR_IF_FAILED).masked_fill_(
+            succeeded, _FACTOR_OTHERWISE
+        )
+        factor.masked_fill_(vanished, _FACTOR_IF_VANISHED)
+        return (self._state.point_error * factor).clamp_(max=_LARGEST_POINT_ERROR)
+
+    def _curvatures(self) -> Tensor:
+        """Return the cost's curvature `(rows, k)` along each direction.
+
+        It is 1 along those that BFGS has learnt. The others are still far too long, which matters
+        only for the long steps of a coarse cost; the longest has what the last line search showed.
+        """
+        state = self._state
+        squared_lengths = dot(state.directions, state.directions)[..., 0]
+        shares = finite(squared_lengths / squared_lengths.amax(1, keepdim=True))
+        return (shares * _curvature_shown(state.step_length) * (state.cost_distance > 0)).clamp_(
+            min=1
+        )
+
+
+def _curvature_shown(step_length: Tensor) -> Tensor:
+    """Return the curvature along a quasi-Newton step of which a line search took only that share."""
+    return (1 / step_length).clamp_(1, _LARGEST_CURVATURE)
 
 
 def _coarse_step(resolution: Resolution | LocalSearch) -> Tensor:
-    return torch.maximum(resolution.cost_distance, resolution.constraint_distance).sqrt_() * _COARSE
+    """Return the step `(rows, 1)`, in scaled units, that balances resolution against curvature."""
+    distance = torch.maximum(resolution.cost_distance, resolution.constraint_distance)
+    return distance.sqrt_() * _TIMES_ROOT_OF_RESOLUTION
 
 
 def _above_rounding(position: Tensor, eps: float) -> Tensor:
@@ -174,9 +199,4 @@ def _largest_distance(state: LocalSearch, rule: StepRule, eps: float) -> Tensor:
         growth * _FIRST_LARGEST_DISTANCE, _above_rounding(state.candidate, eps)
     )
     distance.clamp_(max=eps**rule.largest_distance_power)
-    return torch.maximum(
-        distance,
-        (_coarse_step(state) * _COARSE_CAP * (state.failures * _CAP_GROWTH).exp()).clamp_(
-            max=_LONGEST
-        ),
-    )
+    return torch.maximum(distance, _coarse_step(state))

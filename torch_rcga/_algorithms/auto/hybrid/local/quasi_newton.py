@@ -14,23 +14,27 @@ from torch_rcga._algorithms.auto.hybrid.local.state import LocalSearch
 from torch_rcga._algorithms.auto.hybrid.scaling import LogScaling
 from torch_rcga._algorithms.auto.memory import select, select_part
 from torch_rcga._core.context import Context
-from torch_rcga._core.products import dot, matvec, norm
+from torch_rcga._core.products import dot, matvec
 
 # The first inverse Hessian is scaled so that the quasi-Newton step is this long, in scaled units;
 # the trials take only a small share of it. BFGS mends a guess that is far too large in about one
 # iteration for each direction, and one that is too small only slowly. So it is large if there is
 # time to mend it.
-_LONG_FIRST_STEP = tuned(3e4, "bbob")
+_LONG_FIRST_STEP = tuned(3e5, "bbob")
+_LONG_FIRST_STEP_IN_FLOAT32 = tuned(2e3, "bbob")
 _MODEST_FIRST_STEP = tuned(30.0, "bbob")
-_SHORTENING_IF_REJECTED = tuned(16.0, "bbob")  # of the trials, after a candidate that was worse
-_LC = tuned(0.0001,'')
+# A large guess magnifies the gradient's errors. So for a coarse cost the step is at most the first
+# of these over √(its resolution), though no less than the second.
+_FIRST_STEP_AT_UNIT_RESOLUTION = tuned(0.003, "simulator")
+_SHORTEST_FIRST_STEP = tuned(5.0, "simulator")
+_SHORTENING_IF_REJECTED = tuned(8.0, "bbob")  # of the trials, after a candidate that was worse
 _LONGEST_GUESS = tuned(2, "bbob")  # of the middle trial, in quasi-Newton steps
 _LEAST_GAIN_IN_ERRORS = tuned(4.0, "bbob")  # less, in errors of the cost, is a failure
 _GAIN_LEARNING_RATE = tuned(0.3, "bbob")
 # See `Tolerances`.
 _ACCEPTED_RISE = tuned(0.5, "bbob")
 _LARGEST_GROWTH = tuned(10.0, "bbob")
-_LONGEST_MOVE = tuned(1.0, "bbob")
+_LONGEST_MOVE = tuned(0.8, "bbob")
 
 
 class Tolerances(NamedTuple):
@@ -74,6 +78,7 @@ class QuasiNewtonIteration:
     )
 
     # What `trial_points` works out, in this order, for the later steps and for `finish`.
+    _evaluated: DifferenceValues
     _has_turn: Tensor  # (rows, 1), as are the next three
     _cost_error: Tensor  # the absolute error of the candidate's cost
     _gain: Tensor
@@ -90,9 +95,7 @@ class QuasiNewtonIteration:
 
     def __init__(self, state: LocalSearch, trials: int, long_first_step: bool, context: Context):
         self._old, self._trials, self._dtype = state, trials, context.low.dtype
-        self._first_step_length = torch.full_like(state.cost_distance, _MODEST_FIRST_STEP)
-        if long_first_step:
-            self._first_step_length=(_LC/state.cost_distance.sqrt()).clamp(_MODEST_FIRST_STEP,_LONG_FIRST_STEP)
+        self._long_first_step = long_first_step
         self._is_first = state.iterations == 0
         self._scaling = LogScaling.unstacked(state.scaling)
         self._low, self._high = self._scaling.low[:, 0], self._scaling.high[:, 0]
@@ -104,7 +107,7 @@ class QuasiNewtonIteration:
 
     def trial_points(self, evaluated: DifferenceValues) -> Tensor:
         """Take the values at the `difference_points`, and return `(rows, trials, vars)` to try."""
-        old, self._has_turn = self._old, evaluated.has_turn
+        old, self._evaluated, self._has_turn = self._old, evaluated, evaluated.has_turn
         starting = self._is_first & self._has_turn
 
         # The gradient at the candidate, and whether that becomes the iterate.
@@ -150,14 +153,15 @@ class QuasiNewtonIteration:
         state = state._replace(
             candidate=candidate,
             difference_step=finite_differences.next_step(
-                state,
-                failures=failures,
-                vanished=self._differences.vanished,
-                move_length=state.step_length * norm(self._step_along_directions),
+                step_length=state.step_length,
+                full_step=self._step_along_directions,
                 cost_error=self._cost_error,
                 rounding=self._differences.rounding,
                 inverse_directions=self._directions.inverse,
                 rule=self.tolerances.differences,
+            ),
+            point_error=self._differences.next_point_error(
+                self._evaluated.values[..., 0], succeeded
             ),
             recent_gain=interpolate(old.recent_gain, self._gain.relu(), _GAIN_LEARNING_RATE),
             failures=failures.masked_fill_(stuck, math.inf),
@@ -179,7 +183,7 @@ class QuasiNewtonIteration:
         """Note the candidate's gain and its cost's error; return `(rows, 1)` if it is accepted."""
         old = self._old
         before, now = self._merit(old.values, old.penalties), self._merit(values, old.penalties)
-        # The error is that of rounding the cost, any measured error, and that of rounding the point.
+        # The error is that of rounding the cost, any that was measured, and that of the point.
         from_rounding_x = dot(gradients[:, 0].abs(), self._differences.rounding)
         self._cost_error = finite(now).abs_() * (precision + old.relative_error) + from_rounding_x
         self._gain = finite(before - now).masked_fill_(starting, 0)
@@ -197,7 +201,7 @@ class QuasiNewtonIteration:
 
         # The directions are scaled twice. At the start, so that the step has a set length.
         steepness = cost_derivatives.abs().sum(1, keepdim=True) / math.sqrt(move.shape[1])
-        first_scale = finite(self._first_step_length / steepness, 1)
+        first_scale = finite(self._first_step_length() / steepness, 1)
         # And by the first move that gains, which shows how small the landscape's features are.
         first_gain = (old.recent_gain == 0) & (self._gain > 0) & self._has_turn
         feature_size = move.abs().amax(1, keepdim=True).clamp_(max=1)
@@ -209,6 +213,16 @@ class QuasiNewtonIteration:
             rescaled=starting | first_gain,
             scale=torch.where(starting, first_scale, feature_size),
         )
+
+    def _first_step_length(self) -> Tensor:
+        """Return how long `(rows, 1)` the first quasi-Newton step is to be, in scaled units."""
+        length = _FIRST_STEP_AT_UNIT_RESOLUTION / self._old.cost_distance.sqrt()
+        if not self._long_first_step:
+            return length.clamp_(_SHORTEST_FIRST_STEP, _MODEST_FIRST_STEP)
+        precision = self._evaluated.precision.clamp(min=torch.finfo(self._dtype).eps)
+        in_float32 = precision >= torch.finfo(torch.float32).eps
+        length.clamp_(_SHORTEST_FIRST_STEP, _LONG_FIRST_STEP)
+        return length.clamp(max=_LONG_FIRST_STEP_IN_FLOAT32).where(in_float32, length)
 
     def _whole_points(self, block_values: Tensor) -> Tensor:
         """Return points `(rows, n, vars)` in which the block has the values `(rows, n, k)`."""

@@ -24,7 +24,7 @@ from torch_rcga._algorithms.auto.hybrid.local.state import (
     block_of,
     first_directions,
 )
-from torch_rcga._algorithms.auto.hybrid.resolution import Resolution
+from torch_rcga._algorithms.auto.hybrid.resolution import Resolution, assumed_after
 from torch_rcga._algorithms.auto.hybrid.sizes import Sizes
 from torch_rcga._algorithms.auto.hybrid.starts import Start
 from torch_rcga._algorithms.auto.memory import select_part
@@ -210,13 +210,14 @@ def _started(
         position = position.gather(1, block[:, 0])
 
     measured = Resolution(*[_for_each_search(part, count) for part in measured])
-    resolution = finite_differences.assumed_resolution(measured, restarts)
+    resolution = assumed_after(restarts, measured)
     return state._replace(
         start=start.x.flatten(0, 1)[:, None],
         scaling=scaling,
         candidate=position,
         iterate=position.clone(),
         difference_step=finite_differences.first_step(position, resolution, context.low.dtype),
+        point_error=finite_differences.first_point_error(resolution),
         restarts=restarts,
         **resolution._asdict(),
     )

@@ -39,6 +39,9 @@ class LocalSearch(NamedTuple):
     relative_error: Tensor  # these three are the `Resolution` that it assumes
     cost_distance: Tensor
     constraint_distance: Tensor
+    point_error: (
+        Tensor  # in scaled units: the move that it now takes to be lost in the cost's error
+    )
     restarts: Tensor  # int64: how many searches this row has made before
 
 
@@ -70,6 +73,7 @@ def blank(continuous: Tensor, block_size: int, constraints: int) -> LocalSearch:
         relative_error=zeros(1),
         cost_distance=zeros(1),
         constraint_distance=zeros(1),
+        point_error=zeros(1),
         restarts=zeros(1).long(),
     )
 

@@ -39,7 +39,7 @@ _WIDEST = tuned(1.0, "simulator")
 _GROWTH = tuned(1.25, "simulator")
 _MOST_SHRINKING = tuned(0.35, "simulator")
 _REACHED_WITHIN = 0.99  # of the radius
-# After any other round it shrinks by this factor, and the centre goes part of the way to that point.
+# After any other round it shrinks by this factor, and the centre goes part of the way to the best.
 _SHRINKING_IF_FAILED = tuned(0.85, "simulator")
 _PULL_TO_THE_BEST = tuned(0.5, "simulator")
 _SHAPE_LEARNING_RATE = tuned(1.1, "simulator")

@@ -1,0 +1,157 @@
+"""Sharing the calls of a scalar objective among worker processes.
+
+Each worker has one point at a time. So if it dies or takes too long, that point is to blame: it
+becomes a failed evaluation, and the other workers go on undisturbed. An executor cannot do that, as
+one death breaks all of its tasks, and it has no way to end a single one.
+"""
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from multiprocessing import connection, current_process
+
+from torch_rcga._engine.evaluation.point_call import Failure, PointCall, Reply, Task
+from torch_rcga._engine.evaluation.workers.process import Worker, WorkerDiedError, pickled
+
+_SECONDS_BETWEEN_CHECKS = 0.05  # of the clock, and for workers that have died in silence
+_SECONDS_TO_EXIT = 5.0  # for idle workers, before they are killed
+# A run's very first point has no deadline, so that the run has a result. Once the time is up, it is
+# still given this long from its start.
+_GRACE_SECONDS = 2.0
+
+
+class Pool:
+    """The workers of one search. They start when they are first needed.
+
+    Args:
+        timeout: The seconds that one task may take.
+        deadline: When `max_seconds` runs out, by `time.monotonic`.
+    """
+
+    def __init__(self, call: PointCall, count: int, timeout: float, deadline: float = math.inf):
+        from joblib import cpu_count
+
+        if current_process().daemon:
+            raise RuntimeError(
+                "workers and timeout start processes, which a daemonic process such as a worker of "
+                "multiprocessing.Pool or Dask cannot. Use a concurrent.futures executor there, or "
+                "give the simulator a time limit of its own."
+            )
+        self._count = count
+        self._threads = None if self._count == 1 else max(cpu_count() // self._count, 1)
+        self._call, self._timeout, self._deadline = call, timeout, deadline
+        self._pickled_call = b""
+        self._workers: list[Worker] = []
+
+    def replies(self, tasks: list[Task]) -> Iterator[Reply]:
+        """Yield the replies as they come. Once the time is up, the last one has no outcome."""
+        for worker in [each for each in self._workers if each.task is not None]:
+            self._remove(worker)  # an exception has ended the call that it was working for
+        waiting = deque(tasks)
+        while waiting or self._running:
+            if self._out_of_time(waiting):
+                task = [*waiting, *self._running][0]
+                yield Reply(task.row, task.position, None)
+                return
+            self._hand_out(waiting)
+            connection.wait([each.connection for each in self._workers], _SECONDS_BETWEEN_CHECKS)
+            for worker in self._workers[:]:
+                if (reply := self._reply_of(worker)) is not None:
+                    yield reply
+
+    def close(self) -> None:
+        """Let the idle workers exit. Then kill the others, and all that any of them has started."""
+        try:
+            idle = [worker for worker in self._workers if worker.idle]
+            for worker in idle:
+                worker.let_go()
+            give_up_at = time.monotonic() + _SECONDS_TO_EXIT
+            while any(worker.alive for worker in idle) and time.monotonic() < give_up_at:
+                time.sleep(_SECONDS_BETWEEN_CHECKS / 10)
+        finally:
+            for worker in self._workers[:]:
+                self._remove(worker)
+
+    @property
+    def _running(self) -> list[Task]:
+        return [worker.task for worker in self._workers if worker.task is not None]
+
+    def _out_of_time(self, waiting: deque[Task]) -> bool:
+        now = time.monotonic()
+        if now < self._deadline:
+            return False
+        first_points = [
+            worker
+            for worker in self._workers
+            if worker.task is not None and worker.task.deadline == math.inf
+        ]
+        if first_points:
+            return all(now > worker.busy_since + _GRACE_SECONDS for worker in first_points)
+        return not (waiting and waiting[0].deadline == math.inf)
+
+    def _hand_out(self, waiting: deque[Task]) -> None:
+        """Start as many workers as there is work for, and give each idle one a task."""
+        self._pickled_call = self._pickled_call or pickled(self._call)
+        while len(self._workers) < min(self._count, len(waiting) + len(self._running)):
+            self._workers.append(Worker(self._pickled_call, self._threads))
+        time_is_up = time.monotonic() >= self._deadline
+        for worker in self._workers:
+            is_due = bool(waiting) and not (time_is_up and waiting[0].deadline < math.inf)
+            if is_due and worker.idle and worker.alive:
+                worker.send(waiting.popleft())
+
+    def _reply_of(self, worker: Worker) -> Reply | None:
+        """Return what has come of the worker's task, if it is over in any way."""
+        task = worker.task
+        if worker.connection.poll() or not worker.alive:
+            try:
+                message = worker.receive()
+            except WorkerDiedError as error:
+                if worker.loading:
+                    raise _not_loaded(error) from None
+                return self._failed(worker, error)
+            if isinstance(message, Failure):
+                raise _not_loaded(message.error) from message.error
+            return message
+        if task is not None and time.monotonic() > worker.busy_since + self._timeout:
+            error_text = f"The evaluation was ended after its timeout of {self._timeout:g} seconds"
+            return self._failed(worker, TimeoutError(error_text))
+        return None
+
+    def _failed(self, worker: Worker, error: Exception) -> Reply | None:
+        """Remove the worker, and blame its point if it has one. `_hand_out` starts another."""
+        self._remove(worker)
+        task = worker.task
+        return None if task is None else Reply(task.row, task.position, Failure(error))
+
+    def _remove(self, worker: Worker) -> None:
+        worker.kill()
+        self._workers.remove(worker)
+
+
+def _not_loaded(cause: Exception) -> RuntimeError:
+    return RuntimeError(
+        f"A worker process could not load the objective ({type(cause).__name__}: {cause}). Define "
+        "it in the script itself, or in a module that a new Python process can import."
+    )
+
+
+@dataclass(frozen=True)
+class CallWithTimeout:
+    """A `PointCall` for the user's own `map`, whose workers are not ours to kill.
+
+    So it makes each call in a new process, wherever the `map` runs it.
+    """
+
+    call: PointCall
+    timeout: float
+
+    def __call__(self, task: Task) -> Reply:
+        pool = Pool(self.call, 1, self.timeout)
+        try:
+            (reply,) = pool.replies([task])
+            return reply
+        finally:
+            pool.close()
