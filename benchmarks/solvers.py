@@ -32,6 +32,7 @@ class Task:
     equalities: int = 0
     integrality: tuple | None = None
     x0: tuple | None = None
+    batch_size: int | None = None
 
     def __call__(self, points):
         with np.errstate(all="ignore"):
@@ -44,7 +45,7 @@ class Task:
     @property
     def form(self):
         limits = self.inequalities, self.equalities
-        return len(self.bounds), self.budget, limits, self.integrality, self.x0
+        return len(self.bounds), self.budget, limits, self.integrality, self.x0, self.batch_size
 
 
 def ours(algorithm, tasks, seed):
@@ -73,6 +74,7 @@ def _batch(algorithm, tasks, seed):
         equalities=(lambda x: latest[..., split:]) if task.equalities else None,
         integrality=task.integrality,
         x0=task.x0,
+        batch_size=task.batch_size,
         algorithm=algorithm,
         runs=len(tasks),
         max_evaluations=task.budget,
@@ -176,6 +178,13 @@ def slsqp(tally, rng, restart, logarithms=False):
     )
 
 
+def cobyqa(tally, rng, restart):
+    from scipy.optimize import minimize
+
+    start, bounds = tally.start(rng, restart), tally.task.bounds
+    minimize(lambda x: tally.penalised([x])[0], start, method="COBYQA", bounds=bounds)
+
+
 def ipop_cma(tally, rng, restart):
     import cma
 
@@ -213,6 +222,7 @@ SOLVERS = {
     "IPOP-CMA-ES": partial(one_by_one, ipop_cma),
     "SciPy-DE": partial(one_by_one, scipy_de),
     "SLSQP": partial(one_by_one, slsqp),
+    "COBYQA": partial(one_by_one, cobyqa),
     "log-SLSQP": partial(one_by_one, partial(slsqp, logarithms=True)),
 }
 

@@ -66,6 +66,17 @@ def everyday(seed, nist_folder):
     return digits_gained(errors)
 
 
+def simulator(seed, nist_folder):
+    """The share of targets in simulator.py's settings; on its bowls, 0.01 for each digit."""
+    from simulator import ROUNDINGS, SETTINGS, shares_reached, true_costs_on_a_bowl
+
+    first = FIRST_BBOB_INSTANCE + 5 * (seed - FIRST_SEED)
+    instances = range(first, first + 5)
+    shares = [shares_reached("auto", setting, instances, seed) for setting in SETTINGS.values()]
+    costs = [true_costs_on_a_bowl("auto", *forms, seed) for forms in ROUNDINGS.values()]
+    return np.concatenate([*shares, digits_gained(np.concatenate(costs)) / 100])
+
+
 def networks(seed, nist_folder):
     """Test accuracy on the three tasks of networks.py."""
     from networks import STEPS, TANH, mnist, ours
@@ -112,7 +123,8 @@ def large(seed, nist_folder):
 
 
 SUITES = {
-    each.__name__: each for each in (bbob, cec2006, nist, everyday, networks, policies, large)
+    each.__name__: each
+    for each in (bbob, cec2006, nist, everyday, simulator, networks, policies, large)
 }
 
 if __name__ == "__main__":

@@ -114,6 +114,16 @@ def test_a_failing_function_loses_nothing_and_may_be_tolerated(run, workers):
     assert "evaluations failed" in json.loads(out)["notes"][0]
 
 
+def test_the_options_for_simulators_have_flags_and_workers_do_not_print_into_the_result(tmp_path):
+    (tmp_path / "own.py").write_text("def cost(p, seed):\n    print('chatter')\n    return seed")
+    line = "run own.py:cost --bounds 0 1 --no-vectorized --runs 1 --max-evaluations 10 --json"
+    line += " --algorithm auto --batch-size 5 --timeout 30 --pass-seed --noisy"
+    command = [sys.executable, "-m", "torch_rcga", *line.split()]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert json.loads(done.stdout)["evaluations"] == [10]
+    assert done.stderr.count("chatter") == 10
+
+
 def test_advice_names_flags(run):
     _, out, err = run("f1 --runs 2 --max-evaluations 350")
     assert "--max-evaluations 350 pays" in err

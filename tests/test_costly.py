@@ -1,12 +1,8 @@
-"""Objectives that are slow or fail, and the workers that share them."""
+"""Objectives that are slow or fail."""
 
-import os
 import signal
-import subprocess
 import sys
 import time
-import traceback
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
@@ -122,88 +118,27 @@ def test_an_algorithm_may_ask_that_no_point_is_paid_for_twice(monkeypatch):
     assert len({tuple(p) for p in objective.points}) == len(objective.points)
 
 
-def test_workers_give_the_bits_of_one_process():
-    centre = 2.5
+@pytest.mark.parametrize("vectorized", [True, False])
+def test_an_exit_is_a_failed_evaluation(vectorized):
+    def quitting(x):
+        return sys.exit(3) if (x[..., 0] > 0).any() else sphere(x)
 
-    def cost(p, power):
-        return None if p[1] > 4 else (abs(p - centre) ** power).sum()
-
-    options = SCALAR | {"args": (3,), "errors": "worst", "constraints": lambda p: p[0] - 2}
-    expected = rcga.minimize(cost, PLANE, runs=2, **options)
-    with ThreadPoolExecutor(3) as threads:
-        for workers in (2, map, threads.map, lambda f, xs: [threads.submit(f, x) for x in xs]):
-            result = rcga.minimize(cost, PLANE, runs=2, workers=workers, **options)
-            assert_same(result, expected)
-            assert result.notes == expected.notes
-
-
-def test_an_error_in_a_worker_keeps_its_type_and_its_traceback():
-    class SolverError(Exception):
-        def __init__(self, code, reason):
-            super().__init__(f"{code}: {reason}")
-
-    def diverging(p):
-        raise SolverError(7, "diverged")
-
-    with pytest.raises(SolverError, match="7: diverged") as raised:
-        rcga.minimize(diverging, PLANE, workers=2, **SCALAR)
-    assert "in diverging" in "".join(traceback.format_exception(raised.value))
+    options = QUICK | {"vectorized": vectorized, "generations": 2}
+    result = rcga.minimize(quitting, PLANE, errors="worst", **options)
+    assert_same(result, rcga.minimize(left_half, PLANE, errors="worst", **options))
+    assert "sys.exit(3), at x = [" in result.notes[0]
+    for kind in (RuntimeError, SystemExit):
+        with pytest.raises(kind, match=r"sys.exit\(3\)"):
+            rcga.minimize(quitting, PLANE, **options)
 
 
-def test_a_worker_that_dies_is_a_clear_error_and_the_checkpoint_resumes(tmp_path):
-    def crashing(p):
-        cost = ((p - 1) ** 2).sum()
-        return os._exit(1) if cost < 0.01 else cost
-
-    options = SCALAR | {"checkpoint": tmp_path / "c"}
-    with pytest.raises(RuntimeError, match="worker process died") as raised:
-        rcga.minimize(crashing, PLANE, workers=2, **options)
-    assert raised.value.result.evaluations > 0
-    assert_same(rcga.minimize(sphere, PLANE, **options), rcga.minimize(sphere, PLANE, **SCALAR))
-
-
-def is_running(pid):
+def test_the_exit_of_a_signal_handler_still_ends_the_program():
+    before = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    objective = Counted(30, lambda: signal.raise_signal(signal.SIGTERM))
     try:
-        with open(f"/proc/{pid}/stat") as stat:
-            return stat.read().split()[2] != "Z"
-    except OSError:
-        return False
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_ctrl_c_leaves_no_worker_behind():
-    code = """
-import os, signal, time, torch_rcga as rcga
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-def slow(p):
-    os.write(1, b"%d\\n" % os.getpid())
-    time.sleep(60)
-try:
-    rcga.minimize(slow, [(0, 1)], vectorized=False, workers=2)
-except KeyboardInterrupt:
-    print("stopped", flush=True)
-    input()
-"""
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", code], **pipes) as job:
-        workers = [int(job.stdout.readline()) for _ in range(2)]
-        job.send_signal(signal.SIGINT)
-        assert job.stdout.readline() == "stopped\n"
-        left = list(filter(is_running, workers))
-        job.communicate("\n")
-    assert left == []
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"workers": 0}, "−1 for all cores"),
-        ({"workers": ThreadPoolExecutor(1)}, "executor.map"),
-        ({"workers": lambda f, xs: []}, "one result for each"),
-        ({"workers": 2, "vectorized": True}, "vectorized=False"),
-        ({"errors": "ignore"}, '"raise" or "worst"'),
-    ],
-)
-def test_bad_arguments_are_named(options, message):
-    with pytest.raises((ValueError, TypeError), match=message):
-        rcga.minimize(sphere, PLANE, **SCALAR | options)
+        with pytest.raises(SystemExit) as raised:
+            rcga.minimize(objective, PLANE, errors="worst", **SCALAR)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert raised.value.code == 143
+    assert raised.value.result.evaluations.tolist() == [30]

@@ -19,6 +19,7 @@ SEARCHES = {
     "uneven": {"runs": 5},
     "fewer runs than ranks": {"runs": [3]},
     "stopping": {"runs": 4, "algorithm": "adaptive", "patience": 4},
+    "batches": {"runs": 2, "algorithm": "auto", "batch_size": 4, "max_evaluations": 111},
     "groups": {"runs": 7, "max_memory": 100_000},
 }
 PRELUDE = """

@@ -1,5 +1,7 @@
 """Calls written as they would be for SciPy."""
 
+import math
+
 import numpy as np
 import pytest
 import torch
@@ -109,3 +111,32 @@ def unpacking(p):
 def test_forgetting_vectorized_names_the_remedy(objective, runs):
     with pytest.raises(Exception, match="vectorized=False"):
         rcga.minimize(objective, PLANE, runs=runs)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_function_for_one_vector_may_raise_at_any_point(seed):
+    options = {"algorithm": SMALL, "generations": 3, "seed": seed, "dtype": torch.float64}
+    root = {"type": "ineq", "fun": lambda p: math.sqrt(p[0]) - 1.5}
+    result = rcga.minimize(sphere, PLANE, constraints=root, errors="worst", **options)
+    scalar = rcga.minimize(
+        sphere, PLANE, constraints=root, errors="worst", vectorized=False, **options
+    )
+    assert_same(result, scalar)
+    assert result.x[0] >= 2.25
+    with pytest.raises(ValueError, match=r"math domain error|nonnegative"):
+        rcga.minimize(sphere, PLANE, constraints=root, **options)
+
+
+@pytest.mark.parametrize("vectorized", [True, False])
+@pytest.mark.parametrize("fun", [lambda p, a, b: a * p[0] - b, lambda p, ab: ab[0] * p[0] - ab[1]])
+def test_an_array_of_args_is_unpacked_unless_the_function_takes_it_whole(fun, vectorized):
+    limit = {"type": "ineq", "fun": fun, "args": np.array([2.0, 6.0])}
+    options = {"algorithm": "auto", "max_evaluations": 200, "seed": 0, "vectorized": vectorized}
+    result = rcga.minimize(sphere, PLANE, constraints=limit, **options)
+    assert result.x.tolist() == pytest.approx([3, 1], abs=0.01)
+
+
+def test_scalar_bounds_hold_for_every_variable_of_x0():
+    options = {"algorithm": SMALL, "generations": 3, "seed": 0, "x0": [0.5, 2]}
+    expected = rcga.minimize(sphere, PLANE, **options)
+    assert_same(rcga.minimize(sphere, Bounds(-5, 5), **options), expected)

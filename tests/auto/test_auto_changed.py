@@ -22,7 +22,8 @@ def change_auto(monkeypatch, name="the next release"):
     build, traits = _algorithms._NAMES["auto"]
     changed = _algorithms.Named(build, traits._replace(fingerprint=name))
     monkeypatch.setitem(_algorithms._NAMES, "auto", changed)
-    monkeypatch.setattr(sizes, "_LEAST_SAMPLES", sizes._LEAST_SAMPLES + 5)
+    monkeypatch.setattr(sizes, "LEAST_SAMPLES", sizes.LEAST_SAMPLES + 5)
+    monkeypatch.setattr(sizes, "_LEAN_BELOW_BASE", 0)
     monkeypatch.setattr(large_scale_sizes, "SAMPLES", 20)
 
 

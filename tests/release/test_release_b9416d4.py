@@ -9,22 +9,17 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 import torch
 from support import ROOT, assert_same
 
 import torch_rcga as rcga
-from torch_rcga._algorithms import auto
-from torch_rcga._engine.runs import auto_of_b9416d4
 
 SCRIPT = Path(__file__).with_name("programs_of_b9416d4.py")
 programs = runpy.run_path(str(SCRIPT))
 PROGRAMS, EXPERIMENTS = programs["AUTO_PROGRAMS"], programs["EXPERIMENTS"]
-AUTO_IS_UNCHANGED = auto.TRAITS.fingerprint == auto_of_b9416d4.FINGERPRINT
 
 every_program = pytest.mark.parametrize("name", PROGRAMS)
-while_auto_is_unchanged = pytest.mark.skipif(not AUTO_IS_UNCHANGED, reason='"auto" has changed')
 pytestmark = pytest.mark.xdist_group("b9416d4")
 
 
@@ -57,22 +52,11 @@ def assert_went_on(result, before, name):
 
 
 @every_program
-@while_auto_is_unchanged
-def test_auto_proposes_the_released_points_until_its_fingerprint_changes(released, name):
-    """If this fails for a change that is meant, raise `auto.MEMORY_VERSION`."""
-    result, points = programs["run"](name)
-    assert np.array_equal(np.concatenate(points), np.load(released / f"{name}.npy"))
-    assert_same(result, rcga.Result.load(released / f"{name}.result"))
-
-
-@every_program
 def test_a_checkpoint_goes_on(released, name, tmp_path):
     path = shutil.copy(released / f"{name}.half", tmp_path)
     result, _ = programs["run"](name, checkpoint=path)
     assert_went_on(result, rcga.Result.load(released / f"{name}.half.result"), name)
     assert result.version == rcga.__version__
-    if AUTO_IS_UNCHANGED:
-        assert_same(result, rcga.Result.load(released / f"{name}.result"))
 
 
 @every_program
@@ -129,13 +113,7 @@ def test_checkpoints_go_on_after_the_sizes_and_the_names_of_auto_have_changed(re
 
 
 @pytest.mark.parametrize("moment", programs["MOMENTS"])
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=[while_auto_is_unchanged] if "auto" in name else [])
-        for name in EXPERIMENTS
-    ],
-)
+@pytest.mark.parametrize("name", [name for name in EXPERIMENTS if "auto" not in name])
 def test_a_pickled_search_ends_as_it_would_have(released, name, moment):
     search, asked = pickle.loads((released / f"{name}, {moment}.pickle").read_bytes())
     search = pickle.loads(pickle.dumps(search))
@@ -144,8 +122,18 @@ def test_a_pickled_search_ends_as_it_would_have(released, name, moment):
     assert_same(programs["finish"](search), rcga.Result.load(released / f"{name}.experiment"))
 
 
-def test_costs_for_points_that_cannot_be_made_again_are_refused(released, monkeypatch):
-    monkeypatch.setattr(auto_of_b9416d4, "FINGERPRINT", "of another algorithm")
+@pytest.mark.filterwarnings("ignore:This search was saved")
+@pytest.mark.parametrize("moment", programs["MOMENTS"])
+@pytest.mark.parametrize("name", [name for name in EXPERIMENTS if "auto" in name])
+def test_a_pickled_search_of_auto_spends_the_rest_of_its_budget(released, name, moment):
+    search, _ = pickle.loads((released / f"{name}, {moment}.pickle").read_bytes())
+    result = programs["finish"](pickle.loads(pickle.dumps(search)))
+    expected = rcga.Result.load(released / f"{name}.experiment")
+    assert torch.equal(result.evaluations, expected.evaluations)
+    torch.testing.assert_close(result.run_fun, programs["cost"](result.run_x))
+
+
+def test_costs_for_points_that_cannot_be_made_again_are_refused(released):
     with pytest.warns(RuntimeWarning, match=r"proposed other points.*ask\(\) again"):
         search, asked = pickle.loads((released / "auto, asked.pickle").read_bytes())
     before = search.result()

@@ -16,11 +16,17 @@ _ROUNDING_ERRORS = 64
 _LEAST_RELATIVE_GAP = 1e-10
 
 
-def repeat_gap(points: Scored, reference: Scored) -> Tensor:
-    """Return `(runs,)` by how much the costs differ where `points` repeat the one `reference`."""
+def largest_gap(so_far: Tensor | None, points: Scored, best: Scored | None) -> Tensor:
+    """Return `(runs,)` by how much two costs of one point have differed, at most.
+
+    Args:
+        points: They are compared with the `best` so far, or without one, with the first of them.
+    """
+    reference = best or Scored(points.x[:, :1], points.score.part(slice(1)))
     repeats = (points.x == reference.x).all(2)
     gaps = (points.score.cost - reference.score.cost).abs()
-    return gaps.where(repeats & (gaps < math.inf), 0).amax(1)
+    gap = gaps.where(repeats & (gaps < math.inf), 0).amax(1)
+    return gap if so_far is None else gap.maximum(so_far)
 
 
 def beyond_rounding(gap: Tensor, history: Tensor) -> Tensor:

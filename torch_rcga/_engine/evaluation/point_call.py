@@ -26,7 +26,7 @@ from torch_rcga._engine.evaluation.constraints import (
 )
 from torch_rcga._engine.evaluation.workers.user_state import UserState, differing_variables
 
-_compared: set[str] = set()  # the tokens of the calls that this process has compared itself for
+_compared: set[str] = set()  # the tokens of the calls for which this process needs no comparing
 
 
 class Task(NamedTuple):
@@ -47,7 +47,7 @@ class WorkerTracebackError(Exception):
 class Failure:
     """An exception that keeps its type, message and traceback on its way between processes."""
 
-    error: Exception
+    error: Any
 
     def __reduce__(self) -> Any:
         args, attributes = (str(self.error),), {}
@@ -96,6 +96,10 @@ class PointCall:
     equality_tolerance: float
     expected_state: UserState | None = None
     token: str = field(default_factory=secrets.token_hex)
+
+    def __post_init__(self) -> None:
+        if self.expected_state is not None:  # unpickling a copy does not come here
+            _compared.add(self.token)
 
     @property
     def roots(self) -> tuple[Any, ...]:

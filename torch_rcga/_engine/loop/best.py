@@ -114,7 +114,6 @@ def _answer_of(stage: Stage, score: Score) -> Scored:
     x = stage.points[:, :1].clone()
     if stage.copies is None:
         return Scored(x, score.part(slice(1)))
-    score = score.part(slice(stage.copies.shape[1]))
     counted = stage.copies & (score.cost < math.inf)
     count = counted.sum(1, keepdim=True)
 

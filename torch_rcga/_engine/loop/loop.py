@@ -38,7 +38,7 @@ class Loop:
         generation: The last finished one; 0 is the first population, and −1 is before it.
         state: The runs after that generation.
         can_stop: Whether single runs may stop before the others.
-        busy: Whether there were generations left to make at the last `refresh_busy`.
+        busy: Whether there were points left to evaluate at the last `refresh_busy`.
     """
 
     def __init__(self, search: Search, rows: range, table: Table, keeps_stages: bool = True):
@@ -97,7 +97,7 @@ class Loop:
         return bool(self._current or self._finished_stages or self._saved_partial)
 
     def ask(self) -> Request:
-        """Return the points to evaluate next; the same ones until `tell`."""
+        """Return the next stage, or the next batch of it; the same points until `tell`."""
         current = self._under_way()
         points, partial, columns = current.points, current.partial, self._next_columns(current)
         is_last_batch = columns.stop == points.shape[1]
@@ -136,9 +136,10 @@ class Loop:
 
     def _end_stage(self, current: Generation, evaluation: Evaluation[Tensor]) -> None:
         is_first = current.best is None
-        scores, cost_precision = self._scored(evaluation)
+        scores, cost_precision = self._scored(current, evaluation)
         if self.state is None and not self.search.noisy:
-            self._look_for_noise(current, scores)
+            stage, best = Scored(current.points, Score(scores.cost)), current.best
+            self._repeat_gap = noise.largest_gap(self._repeat_gap, stage, best and best.point)
         current.tell(scores)
         self._failures = failures.combined(self._failures, evaluation.failures, self.search.device)
         if is_first:
@@ -169,7 +170,8 @@ class Loop:
 
     def refresh_busy(self) -> None:
         """Bring `busy` up to date. If runs can stop, this waits for the device."""
-        self.busy &= self.generation < self.budget.last_generation or self._remainder_is_due()
+        if self.busy and self.generation >= self.budget.last_generation:
+            self.busy = self._remainder_is_due()
         active = self.active
         if active is not None and not active.is_meta:
             self.busy &= bool(active.any())
@@ -202,7 +204,7 @@ class Loop:
             population=None if self.state is None else self.state.population,
             memory=None if self.state is None else self.state.memory,
             stages=self._finished_stages,
-            partial=None if current is None else current.partial,
+            partial=current.partial if current is not None and self._keeps_stages else None,
         )
 
     def _under_way(self) -> Generation:
@@ -240,9 +242,9 @@ class Loop:
         return self.context.low.new_tensor(for_all_runs[self.rows.start : self.rows.stop].copy())
 
     def _scored(
-        self, evaluation: Evaluation[Tensor]
+        self, current: Generation, evaluation: Evaluation[Tensor]
     ) -> tuple[Evaluation[Tensor], CostPrecision | None]:
-        if self._under_way().best is None:
+        if current.best is None:
             return precision.score_first_population(evaluation, self.search)
         return scored(evaluation, self.search, self.uses_float64), self._precision
 
@@ -264,18 +266,10 @@ class Loop:
         spent = current.spent + batches.done_columns(current.partial, current.active)
         return spent < self.budget.remainder
 
-    def _look_for_noise(self, current: Generation, scores: Evaluation[Tensor]) -> None:
-        """Compare a stage of the first population with the best so far, or its own first point."""
-        stage = Scored(current.points, Score(scores.cost))
-        first = Scored(stage.x[:, :1], stage.score.part(slice(1)))
-        gap = noise.repeat_gap(stage, first if current.best is None else current.best.point)
-        self._repeat_gap = gap if self._repeat_gap is None else gap.maximum(self._repeat_gap)
-
     def _repeat_gap_so_far(self) -> Tensor | None:
         if self.busy or self._repeat_gap is None or self.state is None:
             return self._repeat_gap
-        at_the_end = noise.repeat_gap(self.state.population, self.state.best.point)
-        return self._repeat_gap.maximum(at_the_end)
+        return noise.largest_gap(self._repeat_gap, self.state.population, self.state.best.point)
 
     def _far_ties(self) -> Tensor | None:
         if self.busy or self.search.noisy or self.state is None or self.stops is None:
@@ -294,7 +288,7 @@ class Loop:
         partial = current.partial
         if partial is not None and partial.done is not None and partial.done.any():
             spent = spent + partial.done.sum(1).to(spent.device)
-            scores, cost_precision = self._scored(partial)
+            scores, cost_precision = self._scored(current, partial)
             failed = failures.combined(failed, partial.failures, spent.device)
             if best is None or not self.search.noisy:  # under noise only a whole stage decides
                 best = current.best_after(scores)

@@ -19,7 +19,6 @@ from torch_rcga._core import tables
 from torch_rcga._core.status import Status
 from torch_rcga._core.tables import Table
 from torch_rcga._engine.loop.saved_runs import SavedRuns
-from torch_rcga._engine.runs import auto_of_b9416d4
 from torch_rcga._engine.setup.search import Search
 from torch_rcga._version import VERSION_BEFORE_RECORDING
 
@@ -46,7 +45,7 @@ def checkpoint_header(header: dict[str, Any]) -> dict[str, Any]:
         return header
     settings = dict(header["settings"])
     generations = settings.pop("generations")
-    algorithm = auto_of_b9416d4.version_of(settings["algorithm"])
+    algorithm = _version_of_old_auto(settings["algorithm"])
     if algorithm is not None:
         settings["algorithm"] = {"type": "auto"}
     return header | {
@@ -57,6 +56,25 @@ def checkpoint_header(header: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _old_auto(first: int, stages: Any) -> dict[str, Any]:
+    """Return what `takeover_plan.algorithm_version` would have been in commit `b9416d4`."""
+    return {"fingerprint": "b9416d4", "first": first, "stages": list(stages)}
+
+
+def _version_of_old_auto(settings: dict[str, Any]) -> dict[str, Any] | None:
+    """Return the same from the algorithm's settings in a checkpoint; None for those of a `GA`."""
+    if settings["type"] == "Recombination" and "cost" in settings:
+        first, stages, *_ = settings["cost"]
+        return _old_auto(first, stages)
+    if settings["type"] == "Portfolio" and "sizes" in settings:
+        sizes = settings["sizes"]
+        stages = [1 + sizes["seats"], sizes["mutants"] + sizes["samples"] + 3 * sizes["lanes"]]
+        if sizes["noisy"]:
+            stages = [stages[0] + 1, stages[1] + 1, 9]
+        return _old_auto(sizes["first"], stages)
+    return None
+
+
 def checkpoint_groups(header: dict[str, Any], tensors: Table, search: Search) -> list[Table]:
     """Return a checkpoint's groups of runs, as today's tables of `SavedRuns`."""
     if header["version"] == 1:
@@ -65,10 +83,7 @@ def checkpoint_groups(header: dict[str, Any], tensors: Table, search: Search) ->
         groups = [tables.section(tensors, f"{number}.") for number in range(header["groups"])]
     if header["version"] >= 3:
         return groups
-    return [
-        _with_todays_columns(group, is_auto=header["algorithm_version"] is not None)
-        for group in groups
-    ]
+    return [_with_todays_columns(group) for group in groups]
 
 
 def _groups_of_version_1(tensors: Table, search: Search) -> list[Table]:
@@ -93,9 +108,9 @@ def _groups_of_version_1(tensors: Table, search: Search) -> list[Table]:
     return [*groups, SavedRuns.not_started(waiting).to_table()]
 
 
-def _with_todays_columns(old: Table, is_auto: bool) -> Table:
+def _with_todays_columns(old: Table) -> Table:
     """Convert a table of either earlier release."""
-    table = {_column_name(name, is_auto): column for name, column in old.items()}
+    table = {_column_name(name): column for name, column in old.items()}
     # Today's records are always whole; these parts were left out where nothing needed them.
     if "reason" in table and "record_at" not in table:
         table |= tables.score_columns("record", tables.score_in(table, "best"))
@@ -109,10 +124,9 @@ def _with_todays_columns(old: Table, is_auto: bool) -> Table:
     return table
 
 
-def _column_name(name: str, is_auto: bool) -> str:
+def _column_name(name: str) -> str:
     if name.startswith("memory_"):
-        own_name = name.removeprefix("memory_")
-        return "memory_" + (auto_of_b9416d4.memory_name(own_name) if is_auto else own_name)
+        return name
     for pattern, replacement in _RENAMED_COLUMNS.items():
         name = re.sub(pattern, replacement, name)
     return name
@@ -129,13 +143,13 @@ def pickled_search_of_version_1(attributes: dict[str, Any]) -> dict[str, Any]:
     checkpoint = attributes["_file"]
     is_auto = not isinstance(search.settings, GA)
     first, stages, *_ = search.cost.arguments
-    table = _with_todays_columns(table, is_auto)
+    table = _with_todays_columns(table)
     return {
         "header": {
             "torch_rcga_version": VERSION_BEFORE_RECORDING,
             "constrained": attributes["_constrained"],
             "planned": search.planned,
-            "algorithm_version": auto_of_b9416d4.version(first, stages) if is_auto else None,
+            "algorithm_version": _old_auto(first, stages) if is_auto else None,
             "generations": search.generations,
         },
         "arguments": vars(search)

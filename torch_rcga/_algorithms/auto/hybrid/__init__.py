@@ -6,10 +6,12 @@ local/                     BFGS on finite differences; SQP under constraints
 gaussian.py                An evolution strategy that learns a covariance, as CMA-ES does
 differential_evolution.py  JADE
 coordinate_search.py       Changes one variable of the best point at a time
+trust_region/              A fifth, on a quadratic model, which runs only under a `batch_size`
 
-schedule.py shares out the evaluations among them, sizes.py says how many there are, and starts.py
-says where a search starts again. Every search is computed for every run in every generation, so
-that shapes stay fixed. A mask says in which runs it has its turn.
+resolution.py measures beforehand how coarsely the costs are rounded, for the local searches.
+schedule.py shares out the evaluations among them, sizes.py and batch_sizes.py say how many there
+are, and starts.py says where a search starts again. Every search is computed for every run in every
+generation, so that shapes stay fixed. A mask says in which runs it has its turn.
 
 Words used throughout:
 

@@ -9,18 +9,18 @@ that it does not take go to more local searches, a larger population, and more s
 
 from dataclasses import replace
 
-from torch_rcga._algorithms.auto.constants import tuned
+from torch_rcga._algorithms.auto.constants import untuned
 from torch_rcga._algorithms.auto.hybrid.sizes import LEAST_SAMPLES, MOST_LOCAL_SEARCHES, Sizes
 from torch_rcga._algorithms.auto.hybrid.trust_region.search import TRIALS
 from torch_rcga._algorithms.interface import ProblemInfo, in_whole_batches
 
-_MOST_VARIABLES_FOR_A_MODEL = tuned(30, "simulator")
+_MOST_VARIABLES_FOR_A_MODEL = untuned(30, "simulator")
 # The trust-region search gains little from more points in a round than this and so many for each
 # variable, and nothing from a round without samples.
-_AMPLE_MODEL_POINTS = tuned(12, "simulator")
-_AMPLE_MODEL_POINTS_PER_VARIABLE = tuned(3, "simulator")
+_AMPLE_MODEL_POINTS = untuned(12, "simulator")
+_AMPLE_MODEL_POINTS_PER_VARIABLE = untuned(3, "simulator")
 _LEAST_MODEL_POINTS = TRIALS + 1
-_MOVES_SHARE = tuned(0.2, "simulator")  # of the places that are then left in the second stage
+_MOVES_SHARE = untuned(0.2, "simulator")  # of the places that are then left in the second stage
 
 
 def in_batches(sizes: Sizes, problem: ProblemInfo, constrained: bool) -> Sizes:

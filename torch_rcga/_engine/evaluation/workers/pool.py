@@ -10,6 +10,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from multiprocessing import connection, current_process
 
 from torch_rcga._engine.evaluation.point_call import Failure, PointCall, Reply, Task
@@ -42,13 +43,12 @@ class Pool:
         self._count = count
         self._threads = None if self._count == 1 else max(cpu_count() // self._count, 1)
         self._call, self._timeout, self._deadline = call, timeout, deadline
-        self._pickled_call = b""
         self._workers: list[Worker] = []
 
     def replies(self, tasks: list[Task]) -> Iterator[Reply]:
         """Yield the replies as they come. Once the time is up, the last one has no outcome."""
         for worker in [each for each in self._workers if each.task is not None]:
-            self._remove(worker)  # an exception has ended the call that it was working for
+            self._remove(worker)  # it still has a task from a call that an exception ended
         waiting = deque(tasks)
         while waiting or self._running:
             if self._out_of_time(waiting):
@@ -74,6 +74,17 @@ class Pool:
             for worker in self._workers[:]:
                 self._remove(worker)
 
+    @cached_property
+    def _pickled_call(self) -> bytes:
+        try:
+            return pickled(self._call)
+        except Exception as error:
+            error.add_note(
+                "With workers or a timeout, the objective is pickled for another process. Have it "
+                "open its files, locks and connections in each call, and not hold them."
+            )
+            raise
+
     @property
     def _running(self) -> list[Task]:
         return [worker.task for worker in self._workers if worker.task is not None]
@@ -93,7 +104,6 @@ class Pool:
 
     def _hand_out(self, waiting: deque[Task]) -> None:
         """Start as many workers as there is work for, and give each idle one a task."""
-        self._pickled_call = self._pickled_call or pickled(self._call)
         while len(self._workers) < min(self._count, len(waiting) + len(self._running)):
             self._workers.append(Worker(self._pickled_call, self._threads))
         time_is_up = time.monotonic() >= self._deadline
@@ -113,7 +123,9 @@ class Pool:
                     raise _not_loaded(error) from None
                 return self._failed(worker, error)
             if isinstance(message, Failure):
-                raise _not_loaded(message.error) from message.error
+                if task is None:
+                    raise _not_loaded(message.error) from message.error
+                raise message.error
             return message
         if task is not None and time.monotonic() > worker.busy_since + self._timeout:
             error_text = f"The evaluation was ended after its timeout of {self._timeout:g} seconds"

@@ -4,7 +4,8 @@ Loky, which comes with joblib, starts it without running the user's script again
 lambdas and notebook functions. The two ends then talk through a pipe:
 
 1. The worker loads the `PointCall` that it was started with. It sends None, or else a `Failure`.
-2. The parent sends a `Task`, and the worker its `Reply`, any number of times.
+2. The parent sends a `Task`, and the worker its `Reply`, any number of times. A bare `Failure` in
+   place of that ends the search.
 3. The parent sends None, and the worker exits normally.
 """
 
@@ -65,7 +66,7 @@ class Worker:
         self.connection, other_end = Pipe()
         self._process = get_context("loky").Process(
             target=_serve,
-            args=(other_end, pickled_call, os.getpid()),
+            args=(other_end, pickled_call, os.getpid(), sys.stdout is sys.stderr),
             env=_thread_limits(threads) | {process_tree.MARK_VARIABLE: self._mark},
         )
         with other_end:
@@ -125,8 +126,10 @@ def _thread_limits(threads: int | None) -> dict[str, str]:
     return {name: os.environ.get(name, default) for name in _THREAD_VARIABLES}
 
 
-def _serve(connection: Any, pickled_call: bytes, parent: int) -> None:
-    """The worker's whole life."""
+def _serve(connection: Any, pickled_call: bytes, parent: int, prints_to_stderr: bool) -> None:
+    """The worker's whole life. It prints where the parent does, which the command line changes."""
+    if prints_to_stderr:
+        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     process_tree.lead_a_group()
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     with suppress(AttributeError):  # so that what it prints is not lost in a crash
@@ -139,7 +142,11 @@ def _serve(connection: Any, pickled_call: bytes, parent: int) -> None:
     with suppress(EOFError, ConnectionError):
         connection.send(None)
         while (task := connection.recv()) is not None:
-            connection.send_bytes(pickled(call(task)))
+            try:
+                message = call(task)
+            except BaseException as error:  # such as a KeyboardInterrupt, which ends the search
+                message = Failure(error)
+            connection.send_bytes(pickled(message))
 
 
 def _end_with(parent: int) -> None:

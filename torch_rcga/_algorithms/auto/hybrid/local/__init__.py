@@ -1,7 +1,7 @@
 """The hybrid's local searches: quasi-Newton steps on finite differences.
 
 An iteration takes the two stages of a generation. The first evaluates a candidate and a point
-beside it in each direction, which gives the gradient there. The second evaluates three steps of
+beside it in each direction, which gives the gradient there. The second evaluates a few steps of
 different lengths, and the next candidate is interpolated from those.
 
 searches.py             Several searches in each run, and when each restarts

@@ -38,7 +38,6 @@ _LEAST_ROUNDING_ERRORS = tuned(100, "everyday")
 # points' rounding.
 _TIMES_ROOT_OF_COST_ERROR = tuned(2.0, "bbob")
 _TIMES_POINT_ROUNDING = tuned(10.0, "bbob")
-_LARGEST_CURVATURE = tuned(1e4, "simulator")  # that a line search is believed to show
 # How far a difference point may lie from the candidate, in scaled units. At first the directions
 # are guesses, so it starts small. It is multiplied by e^growth in as many iterations as variables.
 _FIRST_LARGEST_DISTANCE = tuned(1.5e-4, "bbob")
@@ -61,15 +60,22 @@ class StepRule(NamedTuple):
 
     share_of_move: float  # a later step is at least this share of the move to the next candidate
     largest_distance_power: float  # `_largest_distance` grows no further than eps to this power
+    largest_curvature: float  # that a line search is believed to show
 
 
 _SHARE_OF_MOVE = tuned(1e-5, "bbob")
 _LARGEST_DISTANCE_POWER = tuned(0.2, "bbob")
-UNCONSTRAINED = StepRule(_SHARE_OF_MOVE, _LARGEST_DISTANCE_POWER)
+_LARGEST_CURVATURE = tuned(1e4, "simulator")
+UNCONSTRAINED = StepRule(_SHARE_OF_MOVE, _LARGEST_DISTANCE_POWER, _LARGEST_CURVATURE)
 
 _SHARE_OF_MOVE_IF_CONSTRAINED = tuned(1e-4, "cec2006")
 _LARGEST_DISTANCE_POWER_IF_CONSTRAINED = tuned(0.4, "cec2006")
-CONSTRAINED = StepRule(_SHARE_OF_MOVE_IF_CONSTRAINED, _LARGEST_DISTANCE_POWER_IF_CONSTRAINED)
+_LARGEST_CURVATURE_IF_CONSTRAINED = tuned(1.0, "cec2006")  # a short step is the constraints' doing
+CONSTRAINED = StepRule(
+    _SHARE_OF_MOVE_IF_CONSTRAINED,
+    _LARGEST_DISTANCE_POWER_IF_CONSTRAINED,
+    _LARGEST_CURVATURE_IF_CONSTRAINED,
+)
 
 
 def first_step(position: Tensor, resolution: Resolution, dtype: torch.dtype) -> Tensor:
@@ -99,7 +105,7 @@ def next_step(
         cost_error: `(rows, 1)`, the absolute error of the cost.
         rounding: `FiniteDifferences.rounding`.
     """
-    above_cost_error = (cost_error / _curvature_shown(step_length)).sqrt_()
+    above_cost_error = (cost_error / _curvature_shown(step_length, rule)).sqrt_()
     point_rounding = norm(norm(inverse_directions)[..., 0] * rounding)
     least = torch.maximum(
         above_cost_error * _TIMES_ROOT_OF_COST_ERROR, point_rounding * _TIMES_POINT_ROUNDING
@@ -120,7 +126,7 @@ class FiniteDifferences:
     """
 
     def __init__(self, state: LocalSearch, scaling: LogScaling, rule: StepRule, dtype: torch.dtype):
-        self._state, eps = state, torch.finfo(dtype).eps
+        self._state, self._rule, eps = state, rule, torch.finfo(dtype).eps
         extents = state.directions.abs()
         direction_lengths = extents.amax(2)
         largest_distance = _largest_distance(state, rule, eps)
@@ -153,7 +159,7 @@ class FiniteDifferences:
         return finite(derivatives)
 
     def next_point_error(self, costs: Tensor, succeeded: Tensor) -> Tensor:
-        """Return `LocalSearch.point_error` after an iteration with these `costs` `(rows, 1 + k)`."""
+        """Return the next `LocalSearch.point_error`, from the `costs` `(rows, 1 + k)`."""
         useful = self.useful[:, 1:]
         zeros = as_float64((costs[:, 1:] == costs[:, :1]) & useful).sum(1, keepdim=True)
         vanished = zeros > as_float64(useful).sum(1, keepdim=True) * _VANISHED_SHARE
@@ -172,14 +178,13 @@ class FiniteDifferences:
         state = self._state
         squared_lengths = dot(state.directions, state.directions)[..., 0]
         shares = finite(squared_lengths / squared_lengths.amax(1, keepdim=True))
-        return (shares * _curvature_shown(state.step_length) * (state.cost_distance > 0)).clamp_(
-            min=1
-        )
+        curvatures = shares * _curvature_shown(state.step_length, self._rule)
+        return curvatures.clamp_(min=1).masked_fill_(state.cost_distance == 0, 1)
 
 
-def _curvature_shown(step_length: Tensor) -> Tensor:
-    """Return the curvature along a quasi-Newton step of which a line search took only that share."""
-    return (1 / step_length).clamp_(1, _LARGEST_CURVATURE)
+def _curvature_shown(step_length: Tensor, rule: StepRule) -> Tensor:
+    """Return the curvature along a quasi-Newton step, of which a line search took that share."""
+    return (1 / step_length).clamp_(1, rule.largest_curvature)
 
 
 def _coarse_step(resolution: Resolution | LocalSearch) -> Tensor:

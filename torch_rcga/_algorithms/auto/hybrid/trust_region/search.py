@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_rcga._algorithms.auto.constants import tuned
+from torch_rcga._algorithms.auto.constants import tuned, untuned
 from torch_rcga._algorithms.auto.hybrid import random_table
 from torch_rcga._algorithms.auto.hybrid.arithmetic import (
     MOST_CHOLESKY_ROWS,
@@ -33,6 +33,7 @@ TRIALS = len(_TRIAL_RADII)
 
 # How far the samples lie from the centre in each variable, in scaled units.
 _FIRST_WIDTH = tuned(0.65, "simulator")
+_FIRST_TRIAL_GAP = untuned(0.1, "simulator")
 _WIDEST = tuned(1.0, "simulator")
 # A round succeeds if a trial is the best point that this search has had. The ellipsoid then shrinks
 # to the length of the move, within a limit, or grows if the move reached its radius.
@@ -43,7 +44,7 @@ _REACHED_WITHIN = 0.99  # of the radius
 _SHRINKING_IF_FAILED = tuned(0.85, "simulator")
 _PULL_TO_THE_BEST = tuned(0.5, "simulator")
 _SHAPE_LEARNING_RATE = tuned(1.1, "simulator")
-_PATIENCE = tuned(12, "simulator")  # rounds without a better point, before a restart
+_PATIENCE = untuned(12, "simulator")  # rounds without a better point, before a restart
 
 _SQUARINGS = 6  # in a matrix exponential; it and its inverse then agree to eight digits
 
@@ -72,7 +73,8 @@ def begin(start: Start, context: Context) -> TrustRegion:
         centre=centre,
         axes=torch.diag_embed(varies * radius),
         inverse_axes=torch.diag_embed(varies / radius),
-        trials=centre.repeat(1, TRIALS, 1),
+        # Without a model yet, the trials are the centre and points a little beside it.
+        trials=torch.cat([centre + _FIRST_TRIAL_GAP * step for step in range(TRIALS)], dim=1),
         points=centre.repeat(1, KNOWN_POINTS, 1),
         costs=centre.new_full((runs, KNOWN_POINTS), math.inf),
         best=centre,
