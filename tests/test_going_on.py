@@ -86,3 +86,14 @@ def test_version_2_checkpoints_keep_resuming(tmp_path):
     )
     assert len(calls) == resumed.evaluations.sum() - 500
     torch.testing.assert_close(resumed.history, rcga.minimize(sphere, BOX, **options).history)
+
+
+@pytest.mark.parametrize("call", range(100, 130, 5))
+def test_under_a_larger_budget_no_saved_cost_goes_to_another_point(tmp_path, call):
+    options = {"algorithm": rcga.GA(pop_size=10), "vectorized": False, "dtype": torch.float64}
+    options |= {"seed": 0, "checkpoint": tmp_path / "c"}
+    calls, snapshots = iter(range(call)), []
+    with pytest.raises(StopIteration):
+        rcga.minimize(lambda p: sphere(p) + 0 * next(calls), BOX, generations=6, **options)
+    rcga.minimize(sphere, BOX, generations=12, callback=snapshots.append, **options)
+    torch.testing.assert_close(snapshots[0].population_fun, sphere(snapshots[0].population))

@@ -72,7 +72,7 @@ def test_auto_on_a_transformer_with_a_padding_mask():
 
 @pytest.mark.parametrize("loader", [False, True])
 def test_float64_data_are_kept_for_a_float64_model(loader):
-    inputs = 1 + 1e-9 * np.arange(4.0)[:, None]  # all 1 in float32
+    inputs = (1 + 1e-9 * np.arange(4.0))[::-1, None]  # all 1 in float32
     data = inputs, 2 * inputs
     if loader:
         data = DataLoader([data], batch_size=None, collate_fn=lambda pair: pair)

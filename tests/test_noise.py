@@ -68,6 +68,7 @@ def test_seeded_noise_replays_alone_resumed_and_with_workers(tmp_path, batch_siz
         (4, {"generations": 100}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:max_evaluations")
 def test_undeclared_noise_gets_a_note(size, options):
     def notes(objective, **more):
         bounds = [(-5, 5)] * size

@@ -117,3 +117,13 @@ def test_under_noise_the_answer_is_far_better_than_the_noise():
 
     result = auto(noisy, [(-5, 5)] * 3, 3000, noisy=True, runs=5)
     assert ((result.run_x - 1) ** 2).sum(-1).median() < 0.25
+
+
+def test_a_tiny_budget_outlives_a_failed_x0():
+    def right_half(p):
+        return ((p - 1) ** 2).sum() if p[0] > 0 else None
+
+    result = auto(
+        right_half, [(-5, 5)] * 2, 20, runs=1, x0=[-1, 0], vectorized=False, errors="worst"
+    )
+    assert result.fun < 1

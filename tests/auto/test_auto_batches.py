@@ -30,6 +30,7 @@ def assert_in_batches(objective, batch_size, budget):
     assert sum(full) + last == budget
 
 
+@pytest.mark.filterwarnings("ignore:max_evaluations")
 @settings(max_examples=40)
 @given(
     size=st.sampled_from([1, 3, 10, 40, 1001]),
@@ -100,6 +101,20 @@ def test_an_objective_that_draws_from_the_context_resumes_too(tmp_path):
         rcga.minimize(interrupted, problem.bounds, checkpoint=tmp_path / "c", **options)
     resumed = rcga.minimize(problem, checkpoint=tmp_path / "c", **options)
     assert_same(resumed, rcga.minimize(problem, **options))
+
+
+def test_a_run_that_is_stopped_in_the_last_whole_generation_gets_no_remainder():
+    def stop_the_first(snapshot):
+        return torch.tensor([snapshot.generation == 2, False])
+
+    options = OPTIONS | {"batch_size": 32, "max_evaluations": 200}
+    result = rcga.minimize(sphere, BOX, callback=stop_the_first, **options)
+    assert result.evaluations.tolist() == [32 + 2 * 64, 200]
+
+
+def test_under_noise_a_budget_without_a_whole_generation_is_a_warning():
+    with pytest.warns(RuntimeWarning, match="0 generations of 192. Raise it, or lower batch_size"):
+        rcga.minimize(sphere, BOX, noisy=True, batch_size=64, **OPTIONS)
 
 
 def test_a_finished_search_goes_on_with_a_larger_budget_only(tmp_path):

@@ -19,7 +19,7 @@ def median_true_cost(objective, **options):
     result = rcga.minimize(
         lambda x: objective(x.numpy()),
         [(-5, 5)] * 10,
-        **{"algorithm": "auto", "max_evaluations": 300, "runs": 7, "seed": 0} | options,
+        **{"algorithm": "auto", "max_evaluations": 300, "runs": 21, "seed": 0} | options,
         dtype=torch.float64,
     )
     return sphere(result.run_x).median()
@@ -38,8 +38,22 @@ def median_true_cost(objective, **options):
         (lambda x: sphere(written(".3f", x)), 1e-4),
         (lambda x: written("g", sphere(written("g", x))), 1e-7),
         (lambda x: sphere(x) + 1e-6 * np.sin(1e9 * x.sum(-1)), 1e-4),
+        (lambda x: sphere(x).astype(np.float32), 1e-10),
+        (lambda x: sphere(np.concatenate([x[..., :1].round(2), x[..., 1:]], -1)), 0.03),
     ],
-    ids=["g", ".3e", ".6f", "offset", "scaled", "x.6f", "x.3f", "both", "ripple"],
+    ids=[
+        "g",
+        ".3e",
+        ".6f",
+        "offset",
+        "scaled",
+        "x.6f",
+        "x.3f",
+        "both",
+        "ripple",
+        "float32",
+        "one variable",
+    ],
 )
 def test_the_steps_stay_above_the_resolution(objective, goal):
     assert median_true_cost(objective) < goal

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 # Each evaluation starts a program, prints its own number and the program's, and then does `event`.
 JOB = """
 import os, signal, subprocess, sys, time
+from concurrent.futures import ThreadPoolExecutor
 import torch_rcga as rcga
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
@@ -30,7 +31,7 @@ def search(event, detached=False, **options):
 
     options |= {"algorithm": rcga.GA(pop_size=2), "generations": 0, "vectorized": False}
     try:
-        rcga.minimize(simulate, [(0, 1)], workers=2, **options)
+        rcga.minimize(simulate, [(0, 1)], **{"workers": 2} | options)
     except (KeyboardInterrupt, TimeoutError, RuntimeError):
         pass
     print("over", flush=True)
@@ -94,8 +95,20 @@ search(hang, {not slim}, timeout=0.5)
         assert job.wait(30) == 0
 
 
-def test_the_workers_end_with_a_parent_that_is_killed():
-    with start("search(hang)") as job:
+def test_ctrl_c_ends_the_processes_that_a_timeout_has_started_under_a_map():
+    with start("search(hang, workers=ThreadPoolExecutor(2).map, timeout=50)") as job:
+        pids = pids_of_two_evaluations(job)
+        job.send_signal(signal.SIGINT)
+        assert_the_search_leaves_nothing(job, pids)
+
+
+@pytest.mark.parametrize(
+    "code",
+    ["search(hang)", "search(lambda: None, callback=lambda _: hang())"],
+    ids=["busy", "idle"],
+)
+def test_the_workers_end_with_a_parent_that_is_killed(code):
+    with start(code) as job:
         pids = pids_of_two_evaluations(job)
         job.kill()
     assert_all_end(pids)

@@ -18,6 +18,7 @@ from torch_rcga._engine.evaluation.workers import user_state
 
 BRIEF = {"algorithm": rcga.GA(pop_size=4), "generations": 0, "seed": 0, "vectorized": False}
 MODEL = """
+import logging
 import time
 import numpy as np
 import settings
@@ -28,11 +29,22 @@ NAMES = {"a", "b", "c"}
 STARTED = time.time()  # differs in every process, but the cost does not read it
 RANDOM = np.random.default_rng(0)
 
+CURVE, FIT = np.poly1d([1, 1]), np.polynomial.Polynomial([1, 1])
+LOG = logging.getLogger("model")
+loaded = None
+
+def times(factor):
+    return lambda value: factor * value
+
+scaled = times(1)
+
 class Plant:
     gain = 1
 
     def __call__(self, p):
-        return self.gain * cost(p)
+        global loaded
+        loaded = loaded or LOG.name
+        return self.gain * scaled(cost(p)) + CURVE(0) + FIT(0)
 
 def offset():
     import late
@@ -58,6 +70,7 @@ def model(tmp_path, monkeypatch):
 
 
 def test_a_variable_that_was_set_after_the_import_is_named(model, recwarn):
+    model.Plant()(np.zeros(2))
     rcga.minimize(model.Plant(), PLANE, workers=2, **BRIEF)
     assert not recwarn.list
     model.GOAL = 3
@@ -74,6 +87,9 @@ def test_a_variable_that_was_set_after_the_import_is_named(model, recwarn):
         (lambda model: setattr(sys.modules["late"], "OFFSET", 1), "late.OFFSET"),
         (lambda model: setattr(model.Plant, "gain", 2), "model.Plant.gain"),
         (lambda model: setattr(model, "offset", lambda: 0), "model.offset"),
+        (lambda model: setattr(model, "scaled", model.times(2)), "model.scaled"),
+        (lambda model: setattr(model, "CURVE", np.poly1d([2, 1])), "model.CURVE"),
+        (lambda model: setattr(model, "FIT", np.polynomial.Polynomial([2, 1])), "model.FIT"),
     ],
 )
 def test_so_is_any_other_that_the_objective_can_reach(model, change, name):
@@ -89,7 +105,7 @@ def copying_map(function, items):
 
 
 def test_a_generator_is_a_warning_that_points_to_pass_seed(model):
-    with pytest.warns(RuntimeWarning, match="holds a random Generator.*pass_seed=True"):
+    with pytest.warns(RuntimeWarning, match="random numbers from a Generator.*pass_seed=True"):
         rcga.minimize(model.noisy, PLANE, workers=copying_map, **BRIEF)
 
 
@@ -101,7 +117,7 @@ class Holder:
         return self.draw()
 
     def draw(self):
-        return self.generator.random()
+        return self.generator.uniform()
 
 
 @pytest.mark.parametrize(
@@ -120,6 +136,12 @@ def test_a_generator_is_found_wherever_it_is_held(generator):
         (max, (generator,)),
     ]:
         assert user_state.state_of(roots).generator == type(generator).__name__
+
+
+def test_so_is_a_global_generator():
+    bell = stats.norm()
+    for objective in (lambda p: np.random.normal(), lambda p: bell.rvs(), lambda p: torch.randn(1)):
+        assert user_state.state_of((objective,)).generator == "global generator"
 
 
 def test_a_generator_that_the_objective_does_not_use_is_no_warning(model):

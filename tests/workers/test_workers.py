@@ -10,6 +10,7 @@ import pytest
 from support import PLANE, SMALL, assert_same, sphere
 
 import torch_rcga as rcga
+from torch_rcga._engine.evaluation.workers import pool
 
 SCALAR = {"algorithm": SMALL, "generations": 8, "seed": 0, "vectorized": False}
 # Twelve points, of which a few lie beyond x[0] = 2.
@@ -127,6 +128,23 @@ def test_a_keyboard_interrupt_in_a_worker_ends_the_search():
 
     with pytest.raises(KeyboardInterrupt):
         rcga.minimize(interrupting, PLANE, workers=2, **BRIEF)
+
+
+def test_the_time_limits_hold_for_a_worker_that_hangs_while_loading(monkeypatch):
+    class Hanging:
+        def __call__(self, p):
+            return 0.0
+
+        def __reduce__(self):
+            return time.sleep, (600,)
+
+    monkeypatch.setattr(pool, "_GRACE_SECONDS_TO_LOAD", 0)
+    monkeypatch.setattr(pool, "_SECONDS_TO_LOAD", 0)
+    stopped = rcga.minimize(Hanging(), PLANE, workers=2, max_seconds=0.2, **BRIEF)
+    assert stopped.status == ("not started",)
+    assert "no evaluation had finished" in str(stopped)
+    with pytest.raises(RuntimeError, match=r"could not load the objective.*took over"):
+        rcga.minimize(Hanging(), PLANE, timeout=0.2, **BRIEF)
 
 
 def test_an_objective_that_cannot_be_loaded_is_not_taken_for_a_failed_point():

@@ -192,6 +192,8 @@ class Result:
             if self.run_fun.dtype == torch.float32:
                 advice += "; beyond 3e38, pass dtype=torch.float64"
             rows.append(("next", advice))
+        elif not self.evaluations.any():
+            rows.append(("next", "no evaluation had finished when the search was ended"))
         elif not summary["feasible"]:
             rows.append(("next", "x breaks the constraints least; raise the budget or pass x0"))
         return rows + [("note", note) for note in self.notes]

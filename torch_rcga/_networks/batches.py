@@ -32,7 +32,8 @@ def as_pair(batch: Any, source: str, dtype: torch.dtype | None) -> tuple[Any, An
     dtype = dtype or torch.get_default_dtype()
 
     def from_numpy(array: np.ndarray) -> Tensor:
-        return torch.tensor(array, dtype=dtype if array.dtype.kind == "f" else None)
+        # Torch refuses a reversed view, but not its copy.
+        return torch.tensor(array.copy(), dtype=dtype if array.dtype.kind == "f" else None)
 
     return tree_map_only(Tensor, Tensor.detach, tree_map_only(np.ndarray, from_numpy, tuple(batch)))
 

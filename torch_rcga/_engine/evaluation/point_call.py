@@ -37,6 +37,7 @@ class Task(NamedTuple):
     x: np.ndarray  # (vars,)
     deadline: float  # by the wall clock, which other machines share
     seed: int | None = None  # for the objective, under `pass_seed`
+    is_first: bool = False  # of its run, which has no result without it; so it ignores the deadline
 
 
 class WorkerTracebackError(Exception):
@@ -107,7 +108,7 @@ class PointCall:
         return self.objective, self.args, [(each.fun, each.args) for each in self.constraints]
 
     def __call__(self, task: Task) -> Reply:
-        if time.time() >= task.deadline:
+        if time.time() >= task.deadline and not task.is_first:
             return Reply(task.row, task.position, None)
         differing = self._differing_variables()
         try:

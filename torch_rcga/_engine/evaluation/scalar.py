@@ -119,9 +119,10 @@ class ScalarEvaluator:
         runs, tasks = request.context.runs.tolist(), []
         for row, position in places.tolist():
             number = request.first_number + position
-            own_deadline = deadline if number else math.inf  # each run gets one point in any case
             seed = None if self._seed is None else _evaluation_seed(self._seed, runs[row], number)
-            tasks.append(Task(row, position, x[row, position], own_deadline, seed))
+            tasks.append(
+                Task(row, position, x[row, position], deadline, seed, is_first=number == 0)
+            )
         return tasks
 
     def _replies_without_repeats(self, tasks: list[Task]) -> Iterator[Reply]:

@@ -78,6 +78,8 @@ class Sharing:
     def close(self) -> None:
         if self._pool is not None:
             self._pool.close()
+        if isinstance(self._call, CallWithTimeout):
+            self._call.cancel()
 
 
 def variables_warning(names: tuple[str, ...]) -> str:
@@ -90,9 +92,9 @@ def variables_warning(names: tuple[str, ...]) -> str:
 
 def _generator_warning(kind: str) -> str:
     return (
-        f"The objective holds a random {kind}. Other processes get copies of it and repeat each "
-        "other's noise, and threads draw in any order. Pass pass_seed=True, and make the generator "
-        "from the objective's keyword seed."
+        f"The objective draws random numbers from a {kind}. Processes that have copies of it "
+        "repeat each other's noise, and threads draw in any order. Pass pass_seed=True, and make "
+        "a generator from the objective's keyword seed."
     )
 
 

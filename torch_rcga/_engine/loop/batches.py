@@ -1,7 +1,11 @@
 """Evaluating a stage in several batches of `batch_size` points.
 
 The batches so far are kept as the stage's partial record, just as the points of an interrupted
-evaluation are. So checkpoints and results need know nothing of batches, and nor do evaluators.
+evaluation are. So evaluators, checkpoints and results need know nothing of batches.
+
+The last batch is short if `max_evaluations` ends inside a generation. That generation is begun as
+usual, and left half done once `Budget.remainder` of its points are evaluated. A result counts it as
+it does any half-done generation, and a larger budget finishes it.
 """
 
 import math

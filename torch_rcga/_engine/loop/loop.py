@@ -262,6 +262,8 @@ class Loop:
         """Whether the generation after the last whole one has evaluations left to spend."""
         if not self.budget.remainder:
             return False
+        if not self._half_done:  # it is not begun here, as a watcher may yet stop some runs
+            return True
         current = self._under_way()
         spent = current.spent + batches.done_columns(current.partial, current.active)
         return spent < self.budget.remainder

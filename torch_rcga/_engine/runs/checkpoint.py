@@ -48,6 +48,11 @@ def _joined(groups: list[Table]) -> list[Table]:
     return tables.merged(groups)
 
 
+def _without_a_half_done_generation(group: Table) -> Table:
+    """Drop its costs: a `GA`'s mutations depend on the budget, so it would make other points."""
+    return SavedRuns.from_table(group)._replace(stages=(), partial=None).to_table()
+
+
 class Checkpoint:
     """The checkpoint of one search.
 
@@ -86,6 +91,9 @@ class Checkpoint:
         groups = migrations.checkpoint_groups(self.header, self._tensors, search)
         self._tensors = {}
         self._check_budget(search, groups)
+        has_another_budget = search.budget.last_generation != self.header["generations"]
+        if has_another_budget and search.traits.fingerprint is None:
+            groups = [_without_a_half_done_generation(group) for group in groups]
         search, groups = takeover_plan.prepared(search, self.header, _joined(groups))
         self._check_populations(search, groups)
         return search, groups

@@ -126,7 +126,7 @@ def parse(
         pass_seed=bool(pass_seed),
         planned=checkpoint_header.get("planned", {}),
     )
-    check_budget(search.budget, search.x0_count, traits)
+    check_budget(search.budget, search.x0_count, traits, search.noisy)
     return search
 
 

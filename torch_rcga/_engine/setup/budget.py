@@ -144,7 +144,7 @@ class Budget:
         return evaluations.clamp(max=self.max_evaluations) if self.remainder else evaluations
 
 
-def check_budget(budget: Budget, x0_count: int, traits: Traits) -> None:
+def check_budget(budget: Budget, x0_count: int, traits: Traits, noisy: bool) -> None:
     """Refuse a budget that cannot pay for the first population, and warn if much goes unused."""
     if x0_count > budget.first:
         remedy = ", or pass a larger rcga.GA(pop_size=...)" if traits.has_pop_size else ""
@@ -159,6 +159,8 @@ def check_budget(budget: Budget, x0_count: int, traits: Traits) -> None:
         remedy = 'Raise it, or pass algorithm="auto" or a smaller rcga.GA(pop_size=...).'
     elif x0_count > budget.max_evaluations:
         remedy = "Raise it, or give fewer points in x0."
+    elif budget.spends_remainder:
+        remedy = "Raise it, or lower batch_size."
 
     left = budget.max_evaluations - budget.first
     if left < 0:
@@ -168,7 +170,9 @@ def check_budget(budget: Budget, x0_count: int, traits: Traits) -> None:
         )
     generations, unused = divmod(left, budget.each)
     wasteful = generations == 0 or unused > _UNUSED_SHARE_TO_WARN_OF * budget.max_evaluations
-    if wasteful and not budget.spends_remainder and budget.reason == Status.MAX_EVALUATIONS:
+    if budget.spends_remainder:  # but under noise, only a whole generation gives an answer
+        wasteful = noisy and generations == 0
+    if wasteful and budget.reason == Status.MAX_EVALUATIONS:
         warn(
             f"max_evaluations={budget.max_evaluations} pays for {budget.first} random points and "
             f"{generations} generations of {budget.each}. {remedy}"

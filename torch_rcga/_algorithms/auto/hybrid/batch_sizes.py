@@ -29,24 +29,25 @@ def in_batches(sizes: Sizes, problem: ProblemInfo, constrained: bool) -> Sizes:
     The stages are the same whether or not it is `constrained`, which only an evaluation shows.
     """
     assert problem.batch_size is not None
-    stages = [in_whole_batches(stage, problem.batch_size) for stage in sizes.stages]
-    has_model = (
-        sizes.variables <= _MOST_VARIABLES_FOR_A_MODEL
-        and problem.integer is None
-        and not (sizes.noisy or constrained)
-    )
-    ample = _AMPLE_MODEL_POINTS + _AMPLE_MODEL_POINTS_PER_VARIABLE * sizes.variables
+    wanted = [in_whole_batches(stage, problem.batch_size) for stage in sizes.stages]
 
-    def model_points(stage: int) -> int:
-        spare = stages[stage] - sizes.stages[stage]
-        return min(spare, ample) if has_model and spare >= _LEAST_MODEL_POINTS else 0
+    def spare(sizes: Sizes, stage: int) -> int:
+        return wanted[stage] - sizes.stages[stage]
 
-    sizes = replace(sizes, model_points=(model_points(0), model_points(1)))
-    sizes = _with_population(sizes, stages[0] - sizes.stages[0], stages[1] - sizes.stages[1])
-    sizes = _with_samples(sizes, stages[1] - sizes.stages[1])
+    suits_a_model = sizes.variables <= _MOST_VARIABLES_FOR_A_MODEL and problem.integer is None
+    if suits_a_model and not sizes.noisy and not constrained:
+        first, second = (_model_points(spare(sizes, stage), sizes.variables) for stage in (0, 1))
+        sizes = replace(sizes, model_points=(first, second))
+    sizes = _with_population(sizes, spare(sizes, 0), spare(sizes, 1))
+    sizes = _with_samples(sizes, spare(sizes, 1))
     if sizes.noisy:
-        sizes = replace(sizes, reevaluations=stages[2])
+        sizes = replace(sizes, reevaluations=wanted[2])
     return _with_start(sizes, problem, problem.batch_size)
+
+
+def _model_points(spare: int, variables: int) -> int:
+    ample = _AMPLE_MODEL_POINTS + _AMPLE_MODEL_POINTS_PER_VARIABLE * variables
+    return min(spare, ample) if spare >= _LEAST_MODEL_POINTS else 0
 
 
 def _with_population(sizes: Sizes, spare: int, spare_in_second_stage: int) -> Sizes:
@@ -78,8 +79,9 @@ def _with_start(sizes: Sizes, problem: ProblemInfo, batch_size: int) -> Sizes:
     """Make the start whole batches too. The engine cuts the last generation short to fit."""
     first = in_whole_batches(sizes.first, batch_size)
     if problem.max_evaluations is not None:
-        left = problem.max_evaluations - first
-        if sizes.noisy:  # a generation that is cut short would not change the answer
-            first += left % sum(sizes.stages) // batch_size * batch_size
+        if sizes.noisy:
+            # A generation that is cut short would not change the answer, so its batches come first.
+            left_over = (problem.max_evaluations - first) % sum(sizes.stages)
+            first += left_over - left_over % batch_size
         first = max(min(first, problem.max_evaluations), sizes.first)
     return replace(sizes, first=first)

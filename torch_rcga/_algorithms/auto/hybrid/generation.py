@@ -37,7 +37,8 @@ from torch_rcga._algorithms.auto.hybrid.box import nearest_valid
 from torch_rcga._algorithms.auto.hybrid.local.searches import LocalSearches
 from torch_rcga._algorithms.auto.hybrid.local.state import LocalSearch
 from torch_rcga._algorithms.auto.hybrid.sizes import Sizes
-from torch_rcga._algorithms.auto.hybrid.trust_region import search as trust_region
+from torch_rcga._algorithms.auto.hybrid.trust_region.rounds import TrustRegionRounds
+from torch_rcga._algorithms.auto.hybrid.trust_region.search import TrustRegion
 from torch_rcga._algorithms.auto.memory import packed, select, unpacked
 from torch_rcga._algorithms.interface import Feedback, Memory, Stage
 from torch_rcga._core.context import Context
@@ -90,9 +91,10 @@ class HybridGeneration:
             state = unpacked(memory, "local", LocalSearch)
             measured = unpacked(memory, "resolution", resolution.Resolution)
             self._local = LocalSearches(state, measured, sizes, equality_tolerance, context)
-        self._trust_region: trust_region.TrustRegion | None = None
+        self._trust_region: TrustRegionRounds | None = None
         if any(sizes.model_points):
-            self._trust_region = unpacked(memory, "trust_region", trust_region.TrustRegion)
+            region = unpacked(memory, "trust_region", TrustRegion)
+            self._trust_region = TrustRegionRounds(region, context)
 
     def first_stage(self) -> Stage:
         context, sizes, elite = self._context, self._sizes, self._elite
@@ -110,10 +112,11 @@ class HybridGeneration:
             points = self._local.difference_points
             x[:, -count:] = torch.where(replaced[..., None], points, x[:, -count:])
             self._children_evaluated = pad(replaced.int(), (sizes.pop_size - count, 0)) == 0
+        parts = [x]
         if not sizes.lean:
             has_combination = (elite.combined != elite.x).any(2)
-            x = torch.cat([select(has_combination, elite.combined, self._abx[:, :1]), x], dim=1)
-        return self._stage(x, elite.x, sizes.model_points[0])
+            parts = [select(has_combination, elite.combined, self._abx[:, :1]), x]
+        return self._stage(self._with_trust_region_points(parts, stage=0), elite.x)
 
     def second_stage(self, feedback: Feedback) -> Stage:
         """Learn from the `feedback` on the first stage, and return the second."""
@@ -121,10 +124,12 @@ class HybridGeneration:
         precision = relative_precision(feedback.score.cost)
         self._least_gain = precision * _LEAST_GAIN_IN_ROUNDING_ERRORS
         self._least_gain.clamp_(min=_LEAST_RELATIVE_GAIN)
-        feedback, elite = self._received(feedback)
+        elite = self._elite_after(feedback)
+        feedback = self._learn_from_trust_region_points(feedback, stage=0)
 
-        last = slice(-sizes.pop_size, None)
-        children = Scored(self._x[:, last], feedback.score.part(last))
+        first_child = 0 if sizes.lean else 1
+        places = slice(first_child, first_child + sizes.pop_size)
+        children = Scored(self._x[:, places], feedback.score.part(places))
         self._jade, self.population = differential_evolution.learn(
             self._jade, self._offspring, children, self._children_evaluated
         )
@@ -136,12 +141,13 @@ class HybridGeneration:
         if self._local is not None:
             own_trials = self._local.trial_points(feedback, self._local_turn, precision)
             trials = select(self._local_turn, own_trials, trials)
-        return self._stage(torch.cat([*parts, trials], dim=1), elite.x, sizes.model_points[1])
+        return self._stage(self._with_trust_region_points([*parts, trials], stage=1), elite.x)
 
     def learn(self, feedback: Feedback) -> None:
         """Learn from the `feedback` on the second stage, and restart the searches that are over."""
         context, sizes = self._context, self._sizes
-        feedback, elite = self._received(feedback)
+        elite = self._elite_after(feedback)
+        feedback = self._learn_from_trust_region_points(feedback, stage=1)
         before, never = feedback.elite, torch.zeros_like(self._jade_succeeded)
         score = feedback.score.part(slice(sizes.coordinate_moves + sizes.samples))  # no trials
         key, improved = score.key(), self._clearly_better(score, before.score)
@@ -173,9 +179,7 @@ class HybridGeneration:
             context,
         )
         if self._trust_region is not None:
-            first_start = starts.Start(*[part[:, :1] for part in restarts.local])
-            state = trust_region.restarted_if_stalled(self._trust_region, first_start, context)
-            self.memory.update(packed(trust_region=state))
+            self.memory.update(packed(trust_region=self._trust_region.finish(restarts.local)))
         local_succeeded = no_slope = never
         if self._local is not None:
             local = self._local.finish(feedback, elite.score, self._least_gain, restarts.local)
@@ -252,43 +256,39 @@ class HybridGeneration:
             state, has_turn, best_and_median, elite.score, self._least_gain, noise
         )
 
-    def _stage(self, x: Tensor, elite: Tensor, model_points: int) -> Stage:
-        """Return a stage of the points `x`, made valid, which are to be compared with `elite`.
-
-        So many `model_points` of the trust-region search follow them.
-        """
-        context = self._context
-        x = nearest_valid(x, context)
+    def _stage(self, x: Tensor, elite: Tensor) -> Stage:
+        """Return a stage of the points `x`, made valid, which are to be compared with `elite`."""
+        x = nearest_valid(x, self._context)
         if self._sizes.hashes:
             seen = unpacked(self.memory, "seen", repeats.Seen)
-            x, seen = repeats.moved_until_new(x, seen, context)
+            x, seen = repeats.moved_until_new(x, seen, self._context)
             self.memory.update(packed(seen=seen))
-        self._x = self._whole_stage = x
-        if self._trust_region is not None and model_points:
-            self._model_points = trust_region.propose(self._trust_region, model_points, context)
-            unscaled = trust_region.unscaled(self._trust_region, self._model_points)
-            self._whole_stage = torch.cat([x, nearest_valid(unscaled, context)], dim=1)
-        return Stage(self._whole_stage, kind="explore", elite=elite)
+        self._x = x
+        return Stage(x, kind="explore", elite=elite)
 
-    def _received(self, feedback: Feedback) -> tuple[Feedback, Scored]:
-        """Let the trust-region search learn from its part of the `feedback` on a `_stage`.
-
-        Returns:
-            The rest of the feedback, and the elite after the stage.
-        """
+    def _elite_after(self, feedback: Feedback) -> Scored:
+        """Return the best point of the stage, unless the elite before it is better."""
         top, position = feedback.score.best()
-        challenger = Scored(self._context.take(self._whole_stage, position), top)
-        elite = feedback.elite.where(feedback.elite.score.beats(top), challenger)
+        challenger = Scored(self._context.take(self._x, position), top)
+        return feedback.elite.where(feedback.elite.score.beats(top), challenger)
 
-        own = self._x.shape[1]
-        if self._trust_region is None or own == self._whole_stage.shape[1]:
-            return feedback, elite
-        self._trust_region = trust_region.learn(
-            self._trust_region, self._model_points, feedback.score.cost[:, own:], self._context
-        )
-        found_the_elite = (position >= own) & self._clearly_better(top, feedback.elite.score)
+    def _with_trust_region_points(self, parts: list[Tensor], stage: int) -> Tensor:
+        """Return the `parts` of a stage joined, and followed by any points of the trust region."""
+        if self._trust_region is not None and (count := self._sizes.model_points[stage]):
+            parts = [*parts, self._trust_region.propose(count)]
+        return torch.cat(parts, dim=1)
+
+    def _learn_from_trust_region_points(self, feedback: Feedback, stage: int) -> Feedback:
+        """Let the trust region learn from its points, if any; return the rest of the `feedback`."""
+        count = self._sizes.model_points[stage]
+        if self._trust_region is None or not count:
+            return feedback
+        own, rest = feedback.score.part(slice(-count, None)), feedback.part(slice(-count))
+        self._trust_region.learn(own.cost)
+        best_of_the_others = feedback.elite.score.joined(rest.score).best()[0]
+        found_the_elite = any_in_run(self._clearly_better(own, best_of_the_others))
         self._elite = self._elite._replace(is_new=self._elite.is_new | found_the_elite)
-        return feedback.part(slice(own)), elite
+        return rest
 
     def _clearly_better(self, score: Score, elite: Score) -> Tensor:
         """Return `(runs, n)`: which points beat the `elite` by more than rounding and noise."""

@@ -58,36 +58,43 @@ def points_to_reevaluate(
 
 
 def pick_answer(state: Reevaluation, points: Tensor, score: Score) -> Reevaluation:
-    """Return the answer and the noise once the `points_to_reevaluate` have their scores.
-
-    An evaluation that failed counts neither for its point nor against it, unless they all did.
-    """
+    """Return the answer and the noise once the `points_to_reevaluate` have their scores."""
     repeats = points.shape[1] // _CANDIDATES
     score = score.part(slice(repeats * _CANDIDATES))
     costs = as_float64(score.cost).unflatten(1, (repeats, _CANDIDATES))
-    failed = costs == math.inf
-    # NaN makes every comparison false.
-    keys = (
-        as_float64(score.key()).unflatten(1, (repeats, _CANDIDATES)).masked_fill(failed, math.nan)
-    )
-    answer_keys, mean_keys, elite_keys = keys.unbind(2)
-    answer_failed, mean_failed, _ = failed.all(1).split(1, 1)
+    keys = as_float64(score.key()).unflatten(1, (repeats, _CANDIDATES))
 
-    mean_won = _count_pairs(mean_keys[..., None] <= answer_keys[:, None])
-    mean_lost = _count_pairs(mean_keys[..., None] > answer_keys[:, None])
-    mean_wins = (mean_won > mean_lost) | (answer_failed & ~mean_failed)
-    elite_lost = _count_pairs(elite_keys[..., None] >= keys[..., :2].flatten(1)[:, None])
-    elite_mostly_failed = failed[..., 2:].sum(1) * 2 > repeats
-    elite_wins = (elite_lost == 0) & ~elite_mostly_failed
+    mean_wins, elite_wins = _winners(keys, failed=costs == math.inf)
     answer, mean, elite = points[:, :1], points[:, 1:2], points[:, 2:3]
     answer = select(elite_wins, elite, select(mean_wins, mean, answer))
-
     # A range grows with the number of costs, so it is always that of the same number.
-    costs, failed = costs[:, :_REPEATS, 1:], failed[:, :_REPEATS, 1:]
-    ranges = finite(costs.masked_fill(failed, -math.inf).amax(1) - costs.amin(1))
-    ranges = ranges.where((~failed).sum(1) > 1, state.noise)
-    return Reevaluation(answer, interpolate(state.noise, ranges, _NOISE_LEARNING_RATE))
+    return Reevaluation(answer, _updated_noise(state.noise, costs[:, :_REPEATS, 1:]))
+
+
+def _winners(keys: Tensor, failed: Tensor) -> tuple[Tensor, Tensor]:
+    """Return `(runs, 1)` whether the mean beats the answer, and whether the elite beats both.
+
+    An evaluation that `failed` counts neither for its point nor against it. Both arguments are
+    `(runs, repeats, candidates)`.
+    """
+    keys = keys.masked_fill(failed, math.nan)  # which makes every comparison false
+    answer, mean, elite = keys.unbind(2)
+    answer_always_failed, mean_always_failed, _ = failed.all(1).split(1, 1)
+    mean_won = _count_pairs(mean[..., None] <= answer[:, None])
+    mean_lost = _count_pairs(mean[..., None] > answer[:, None])
+    mean_wins = (mean_won > mean_lost) | (answer_always_failed & ~mean_always_failed)
+
+    elite_lost = _count_pairs(elite[..., None] >= keys[..., :2].flatten(1)[:, None])
+    elite_mostly_failed = failed[..., 2:].sum(1) * 2 > keys.shape[1]
+    return mean_wins, (elite_lost == 0) & ~elite_mostly_failed
 
 
 def _count_pairs(comparisons: Tensor) -> Tensor:
     return comparisons.sum((1, 2))[:, None]
+
+
+def _updated_noise(noise: Tensor, costs: Tensor) -> Tensor:
+    """Return `Reevaluation.noise` after the `costs` `(runs, repeats, 2)`, if two did not fail."""
+    valid = costs < math.inf
+    ranges = costs.where(valid, -math.inf).amax(1) - costs.amin(1)
+    return interpolate(noise, finite(ranges).where(valid.sum(1) > 1, noise), _NOISE_LEARNING_RATE)

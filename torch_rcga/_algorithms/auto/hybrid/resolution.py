@@ -5,8 +5,14 @@ much, a few points are evaluated on a very short line from the best first point.
 is a cubic there, to the last digits of a float, so whatever is left over is its error (the idea of
 Moré & Wild, "Estimating computational noise", 2011).
 
-The first of those points is the best point itself. That is how the engine finds noise that the user
-did not declare; see _engine/evaluation/noise.py.
+Say that a cost of 25 is written with six digits, and has a slope of 20. Its error is then about
+3e-5, and a move of 1.5e-6 changes it by that much. This distance is its resolution.
+
+Under a `batch_size` the line starts from the first point, as it cannot wait for the best. If any of
+its points fails, or the budget is too small for it (see sizes.py), the functions count as exact.
+
+The line's first point is a repeat. That is how the engine finds noise that the user did not
+declare; see _engine/evaluation/noise.py.
 """
 
 import math
@@ -18,7 +24,7 @@ from torch.nn.functional import pad
 
 from torch_rcga._algorithms.auto.constants import tuned
 from torch_rcga._algorithms.auto.hybrid import scaling
-from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, finite, relative_precision
+from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, finite
 from torch_rcga._algorithms.auto.hybrid.box import box_of, nearest_valid
 from torch_rcga._algorithms.auto.memory import select_part
 from torch_rcga._core.context import Context
@@ -29,10 +35,10 @@ _LINE_LENGTH = tuned(5e-4, "simulator")  # in scaled units
 _PLACES = (0.0, 0.19, 0.47, 0.71, 1.0)
 POINTS = len(_PLACES)
 
-# An error counts only above this many rounding errors of a float, and if it blurs more than this
-# distance. Less may be the function's own curvature, and does the usual steps no harm.
+# An error counts only above this many rounding errors of the points' dtype, and if the
+# resolution is above this distance. Less may be the function's own curvature, and does no harm.
 _LEAST_ROUNDING_ERRORS = tuned(8, "simulator")
-_LEAST_DISTANCE = tuned(1e-11, "simulator")
+_LEAST_DISTANCE = tuned(1e-10, "simulator")
 # If the cost is the same all along the line, it is taken to have about three digits.
 _ERROR_IF_FLAT = tuned(1e-3, "simulator")
 # One place may mislead. So every few local searches assume the opposite of what was measured: an
@@ -54,19 +60,19 @@ def exact(context: Context) -> Resolution:
     return Resolution(zeros, zeros, zeros)
 
 
-def line_from(best: Tensor, context: Context) -> Tensor:
-    """Return the points `(runs, POINTS, vars)` to evaluate, from `best` `(runs, 1, vars)` on."""
-    box, best = box_of(context), as_float64(best)
+def line_from(start: Tensor, context: Context) -> Tensor:
+    """Return the points `(runs, POINTS, vars)` to evaluate, from `start` `(runs, 1, vars)` on."""
+    box, start = box_of(context), as_float64(start)
     # Some searches will go by a variable's size and not its range, and the line must suit both.
     unit = box.width * scaling.UNIT_SHARE_OF_RANGE
-    by_size = (box.one_signed | scaling.box_is_too_wide(best, box)) & (best != 0)
-    unit = torch.minimum(unit, best.abs()).where(by_size, unit)
+    by_size = (box.one_signed | scaling.box_is_too_wide(start, box)) & (start != 0)
+    unit = torch.minimum(unit, start.abs()).where(by_size, unit)
 
-    draws = as_float64(context.uniform(1, best.shape[2])) - 0.5
+    draws = as_float64(context.uniform(1, start.shape[2])) - 0.5
     line = (draws + draws.sign() / 2) * unit * _LINE_LENGTH * box.continuous
-    leaves_the_box = (best + line < box.low) | (best + line > box.high)
+    leaves_the_box = (start + line < box.low) | (start + line > box.high)
     line = torch.where(leaves_the_box, -line, line)
-    return nearest_valid(torch.cat([best + line * place for place in _PLACES], dim=1), context)
+    return nearest_valid(torch.cat([start + line * place for place in _PLACES], dim=1), context)
 
 
 def measured(values: Tensor, first_costs: Tensor, context: Context) -> Resolution:
@@ -82,8 +88,7 @@ def measured(values: Tensor, first_costs: Tensor, context: Context) -> Resolutio
     slopes = (values.amax(2) - values.amin(2)) / _LINE_LENGTH
     sizes = values[..., 0].abs()
 
-    from_floats = sizes * relative_precision(values[:, 0])
-    from_floats = from_floats + slopes * torch.finfo(context.low.dtype).eps
+    from_floats = (sizes + slopes) * torch.finfo(context.low.dtype).eps
     counts = errors > torch.maximum(from_floats * _LEAST_ROUNDING_ERRORS, slopes * _LEAST_DISTANCE)
     distances = finite(errors / slopes) * counts
     relative_error = finite(errors / sizes)[:, :1] * counts[:, :1]

@@ -5,7 +5,7 @@ then has a population of 11, one local search, 10 coordinate moves and 34 sample
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from torch_rcga._algorithms.auto.constants import tuned, untuned
 from torch_rcga._algorithms.auto.hybrid import reevaluation, resolution
@@ -75,13 +75,16 @@ _MOST_ITERATIONS_ON_A_BLOCK = untuned(20, "large")
 # With a tiny budget the block shrinks, until one generation takes at most this many thirds of it.
 _THIRDS_FOR_ONE_GENERATION = tuned(2, "everyday")
 _OTHER_POINTS_IN_A_GENERATION = 8  # about how many the smallest has, beside the differences
-# With this many generations for each variable, BFGS has the time to learn every direction.
+# With this many generations for each variable, BFGS has the time to learn every direction; and with
+# the second number, time to spare.
 _GENERATIONS_TO_LEARN_A_DIRECTION = tuned(2, "bbob")
+_AMPLE_GENERATIONS_PER_VARIABLE = tuned(5, "simulator")
 
 # The first population is as large as a generation, but at most the budget over this.
 _FIRST_POPULATION_DIVISOR = tuned(10, "bbob")
 # Yet it has enough random points that they will hardly all fail: one for every so many evaluations,
-# until there are this many.
+# until there are ample. Even a tiny budget gives a few, as long as that is at most a third of it.
+_FEW_RANDOM_POINTS = untuned(7, "simulator")
 _EVALUATIONS_PER_RANDOM_POINT = tuned(14, "simulator")
 _AMPLE_RANDOM_POINTS = untuned(20, "simulator")
 # The budget from which an evaluation goes to the check for noise, and a few more to the resolution.
@@ -89,6 +92,8 @@ _LEAST_BUDGET_TO_REPEAT = untuned(10, "simulator")
 _LEAST_BUDGET_TO_MEASURE = untuned(50, "simulator")
 _HASHES_PER_EVALUATION = untuned(20, "everyday")  # in the table against repeats
 _MOST_HASHES = 1 << 15
+
+FirstStep: TypeAlias = Literal["modest", "long", "very long"]
 
 
 @dataclass(frozen=True)
@@ -108,7 +113,7 @@ class Sizes:
         block_size: The variables that a local search varies at once; 0 for no local search.
         hashes: The places in the table against repeats; 0 for none.
         block_iterations: How long a local search stays on a block that is not all the variables.
-        long_first_step: Whether a local search has the time to recover from a very long first step.
+        first_step: That of BFGS, by the time that it has to recover; see local/quasi_newton.py.
         model_points: Those of the trust-region search in the first stage and in the second.
         reevaluations: The points of the third stage, if there is noise.
         first: The points before the first generation.
@@ -128,7 +133,7 @@ class Sizes:
     block_size: int
     hashes: int
     block_iterations: int = 1
-    long_first_step: bool = False
+    first_step: FirstStep = "modest"
     model_points: tuple[int, int] = (0, 0)
     reevaluations: int = reevaluation.POINTS
     first: int = 1
@@ -160,8 +165,7 @@ def sizes_for(problem: ProblemInfo) -> Sizes:
 
     line_points = _line_points(sizes, budget - problem.x0_count)
     first = min(each, budget // _FIRST_POPULATION_DIVISOR)
-    random_points = min(budget // _EVALUATIONS_PER_RANDOM_POINT, _AMPLE_RANDOM_POINTS)
-    first = max(first, max(problem.x0_count, random_points, 1) + line_points)
+    first = max(first, max(problem.x0_count, _least_random_points(budget)) + line_points)
     if problem.max_evaluations is not None and problem.batch_size is None:
         # What whole generations leave over goes to the first points.
         generations = max(budget - first, 0) // each
@@ -171,15 +175,26 @@ def sizes_for(problem: ProblemInfo) -> Sizes:
     block_iterations = (
         affordable_generations * sizes.block_size // (_VISITS_TO_EACH_BLOCK * problem.size)
     )
-    can_learn_all = affordable_generations >= _GENERATIONS_TO_LEARN_A_DIRECTION * problem.size
     return replace(
         sizes,
         block_iterations=max(1, min(block_iterations, _MOST_ITERATIONS_ON_A_BLOCK)),
-        long_first_step=sizes.block_size == problem.size and can_learn_all,
+        first_step=_first_step(sizes, affordable_generations),
         first=first,
         line_points=line_points,
         generations=generations,
     )
+
+
+def _first_step(sizes: Sizes, generations: int) -> FirstStep:
+    per_variable = generations / sizes.variables
+    if sizes.block_size < sizes.variables or per_variable < _GENERATIONS_TO_LEARN_A_DIRECTION:
+        return "modest"
+    return "very long" if per_variable < _AMPLE_GENERATIONS_PER_VARIABLE else "long"
+
+
+def _least_random_points(budget: int) -> int:
+    usual = min(budget // _EVALUATIONS_PER_RANDOM_POINT, _AMPLE_RANDOM_POINTS)
+    return max(usual, min(_FEW_RANDOM_POINTS, budget // 3), 1)
 
 
 def _line_points(sizes: Sizes, budget: int) -> int:

@@ -18,9 +18,10 @@ from torch_rcga._algorithms.auto.hybrid.sizes import Sizes
 from torch_rcga._core.context import Context
 
 _LOG_UNIFORM_EVERY = tuned(3, "nist")  # first points
-# With a budget for only one local search, the first points lie in this middle share of each range.
-# That is a prior: from there, the way to an optimum anywhere is shortest on average.
-_MIDDLE_IF_LEAN = tuned(0.5, "simulator")
+# With a budget for only one local search, most first points lie in this middle share of each range.
+# That is a prior: from there, the way to an optimum anywhere is shortest on average. Every few
+# still lie anywhere, as the objective may fail all over the middle.
+_MIDDLE_IF_LEAN = tuned(0.4, "simulator")
 
 # A Gaussian that restarts anywhere keeps this share of each range from either bound. That is a
 # prior: it favours optima in the middle 80% of the box, which is where BBOB puts them.
@@ -87,7 +88,8 @@ def first_points(
     every_few = numbers % _LOG_UNIFORM_EVERY == _LOG_UNIFORM_EVERY - 1
     log_uniform, uniform = scaling.log_uniform(n, context), variation.anywhere(context, n)
     if lean:
-        uniform = interpolate((context.low + context.high) / 2, uniform, _MIDDLE_IF_LEAN)
+        middle = interpolate((context.low + context.high) / 2, uniform, _MIDDLE_IF_LEAN)
+        uniform = torch.where(every_few, uniform, middle)
     x = torch.where(every_few & box_of(context).one_signed, log_uniform, uniform)
     x = nearest_valid(x, context)
     return x if x0 is None else torch.cat([x0, x[:, x0.shape[1] :]], dim=1)

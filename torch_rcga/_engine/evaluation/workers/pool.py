@@ -5,7 +5,6 @@ becomes a failed evaluation, and the other workers go on undisturbed. An executo
 one death breaks all of its tasks, and it has no way to end a single one.
 """
 
-import math
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -18,9 +17,13 @@ from torch_rcga._engine.evaluation.workers.process import Worker, WorkerDiedErro
 
 _SECONDS_BETWEEN_CHECKS = 0.05  # of the clock, and for workers that have died in silence
 _SECONDS_TO_EXIT = 5.0  # for idle workers, before they are killed
-# A run's very first point has no deadline, so that the run has a result. Once the time is up, it is
-# still given this long from its start.
+# A run has no result without its first point. So even if `max_seconds` is over, that point gets
+# this long from its start, and the workers get this long to load.
 _GRACE_SECONDS = 2.0
+_GRACE_SECONDS_TO_LOAD = 10.0
+_SECONDS_TO_LOAD = 120.0  # beyond the `timeout`, as a cluster's file system can be slow
+
+_cancelled: set[str] = set()  # the tokens of the calls whose searches are over
 
 
 class Pool:
@@ -31,7 +34,7 @@ class Pool:
         deadline: When `max_seconds` runs out, by `time.monotonic`.
     """
 
-    def __init__(self, call: PointCall, count: int, timeout: float, deadline: float = math.inf):
+    def __init__(self, call: PointCall, count: int, timeout: float, deadline: float):
         from joblib import cpu_count
 
         if current_process().daemon:
@@ -51,7 +54,7 @@ class Pool:
             self._remove(worker)  # it still has a task from a call that an exception ended
         waiting = deque(tasks)
         while waiting or self._running:
-            if self._out_of_time(waiting):
+            if self._out_of_time(waiting) or self._call.token in _cancelled:
                 task = [*waiting, *self._running][0]
                 yield Reply(task.row, task.position, None)
                 return
@@ -90,17 +93,18 @@ class Pool:
         return [worker.task for worker in self._workers if worker.task is not None]
 
     def _out_of_time(self, waiting: deque[Task]) -> bool:
-        now = time.monotonic()
-        if now < self._deadline:
+        """Whether the time is up, and no run's first point is still worth waiting for."""
+        if time.monotonic() < self._deadline:
             return False
-        first_points = [
-            worker
-            for worker in self._workers
-            if worker.task is not None and worker.task.deadline == math.inf
-        ]
-        if first_points:
-            return all(now > worker.busy_since + _GRACE_SECONDS for worker in first_points)
-        return not (waiting and waiting[0].deadline == math.inf)
+        on_first_points = [each for each in self._workers if each.task and each.task.is_first]
+        if on_first_points:
+            return all(worker.seconds_at_it > _GRACE_SECONDS for worker in on_first_points)
+        if waiting and waiting[0].is_first:
+            return bool(self._workers) and all(
+                worker.loading and worker.seconds_at_it > _GRACE_SECONDS_TO_LOAD
+                for worker in self._workers
+            )
+        return True
 
     def _hand_out(self, waiting: deque[Task]) -> None:
         """Start as many workers as there is work for, and give each idle one a task."""
@@ -108,7 +112,7 @@ class Pool:
             self._workers.append(Worker(self._pickled_call, self._threads))
         time_is_up = time.monotonic() >= self._deadline
         for worker in self._workers:
-            is_due = bool(waiting) and not (time_is_up and waiting[0].deadline < math.inf)
+            is_due = bool(waiting) and (waiting[0].is_first or not time_is_up)
             if is_due and worker.idle and worker.alive:
                 worker.send(waiting.popleft())
 
@@ -127,7 +131,9 @@ class Pool:
                     raise _not_loaded(message.error) from message.error
                 raise message.error
             return message
-        if task is not None and time.monotonic() > worker.busy_since + self._timeout:
+        if worker.loading and worker.seconds_at_it > self._timeout + _SECONDS_TO_LOAD:
+            raise _not_loaded(TimeoutError(f"it took over {worker.seconds_at_it:.0f} seconds"))
+        if task is not None and worker.seconds_at_it > self._timeout:
             error_text = f"The evaluation was ended after its timeout of {self._timeout:g} seconds"
             return self._failed(worker, TimeoutError(error_text))
         return None
@@ -161,9 +167,14 @@ class CallWithTimeout:
     timeout: float
 
     def __call__(self, task: Task) -> Reply:
-        pool = Pool(self.call, 1, self.timeout)
+        deadline = time.monotonic() + task.deadline - time.time()
+        pool = Pool(self.call, 1, self.timeout, deadline)
         try:
             (reply,) = pool.replies([task])
             return reply
         finally:
             pool.close()
+
+    def cancel(self) -> None:
+        """End the calls that threads of this process are still making, or have yet to begin."""
+        _cancelled.add(self.call.token)

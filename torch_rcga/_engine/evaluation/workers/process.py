@@ -20,7 +20,7 @@ from contextlib import suppress
 from multiprocessing import Pipe
 from typing import Any
 
-from torch_rcga._engine.evaluation.point_call import Failure, Reply, Task
+from torch_rcga._engine.evaluation.point_call import Failure, PointCall, Reply, Task
 from torch_rcga._engine.evaluation.workers import process_tree
 
 _SECONDS_BETWEEN_LOOKS_AT_THE_PARENT = 0.5
@@ -54,13 +54,12 @@ class Worker:
     Attributes:
         connection: Has something to `receive`, once it is ready to be read.
         task: What it is busy with, if anything.
-        busy_since: When it got that task, by `time.monotonic`.
     """
 
     def __init__(self, pickled_call: bytes, threads: int | None):
         from joblib.externals.loky.backend import get_context
 
-        self.loading, self.busy_since = True, 0.0
+        self.loading, self._since = True, time.monotonic()
         self.task: Task | None = None
         self._mark = secrets.token_hex(8)
         self.connection, other_end = Pipe()
@@ -77,11 +76,16 @@ class Worker:
         return not self.loading and self.task is None
 
     @property
+    def seconds_at_it(self) -> float:
+        """How long it has been loading, or busy with its task."""
+        return time.monotonic() - self._since
+
+    @property
     def alive(self) -> bool:
         return bool(self._process.is_alive())
 
     def send(self, task: Task) -> None:
-        self.task, self.busy_since = task, time.monotonic()
+        self.task, self._since = task, time.monotonic()
         with suppress(OSError):  # it has just died, which `receive` will say
             self.connection.send(task)
 
@@ -139,18 +143,27 @@ def _serve(connection: Any, pickled_call: bytes, parent: int, prints_to_stderr: 
     except Exception as error:
         connection.send_bytes(pickled(Failure(error)))
         return
-    with suppress(EOFError, ConnectionError):
+    try:
         connection.send(None)
         while (task := connection.recv()) is not None:
-            try:
-                message = call(task)
-            except BaseException as error:  # such as a KeyboardInterrupt, which ends the search
-                message = Failure(error)
-            connection.send_bytes(pickled(message))
+            connection.send_bytes(pickled(_outcome(call, task)))
+    except (EOFError, ConnectionError):  # the parent has been killed
+        _end_all()
+
+
+def _outcome(call: PointCall, task: Task) -> Reply | Failure:
+    try:
+        return call(task)
+    except BaseException as error:  # such as a KeyboardInterrupt, which ends the search
+        return Failure(error)
 
 
 def _end_with(parent: int) -> None:
-    """End this worker and its programs, if the parent is killed before it can do so."""
+    """End everything if the parent is killed while this worker is busy. Windows cannot tell."""
     while os.getppid() == parent or sys.platform == "win32":
         time.sleep(_SECONDS_BETWEEN_LOOKS_AT_THE_PARENT)
+    _end_all()
+
+
+def _end_all() -> None:
     process_tree.kill_programs_of(os.getpid(), os.environ[process_tree.MARK_VARIABLE], alive=True)

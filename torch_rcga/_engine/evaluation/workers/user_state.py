@@ -4,37 +4,37 @@
 - A module is imported afresh, so a variable that the program has set since has its first value.
 
 Both are found by following the names that the user's code mentions. That misses what is reached in
-other ways, such as `getattr`, and never looks inside other libraries. It changes nothing.
+other ways, such as `getattr`, and never follows the code of other libraries. It changes nothing.
 """
 
 import dis
-import hashlib
-import os
 import random
 import sys
 import sysconfig
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from enum import Enum
 from functools import partial
 from importlib import import_module
 from itertools import islice
-from numbers import Number
-from types import CodeType, FunctionType, ModuleType, SimpleNamespace
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from torch_rcga._engine.evaluation.workers.digests import attributes, digest, is_a_namespace
+
 _OUR_PACKAGES = ("torch_rcga", "problems")
 _WRAPPED = ("__self__", "__func__", "__wrapped__", "fget")  # what is inside a callable
+# Code that mentions one of the first names, and none of the second, draws from a global generator.
+_DRAWING_NAMES = {"random", "rvs", "rand", "randn", "rand_like", "randn_like"}
+_SEEDING_NAMES = {"seed", "manual_seed", "default_rng", "Generator", "RandomState", "Random"}
 _MOST_ITEMS = 1000  # of a container, that are followed
-_MOST_DEPTH = 6  # of a value, that is compared
 
 
 class UserState(NamedTuple):
     modules: frozenset[str]  # the user's own, whose code was followed
     digests: dict[str, str]  # of the variables that the code reads, by names such as "model.GOAL"
-    generator: str | None  # the class of a random generator that it can reach
+    generator: str | None  # the class of a random generator that it uses, or "global generator"
 
 
 def state_of(roots: tuple[Any, ...]) -> UserState:
@@ -55,7 +55,7 @@ def differing_variables(roots: tuple[Any, ...], expected: UserState) -> tuple[st
 def _is_the_users(name: str, module: Any) -> bool:
     if name == "__main__":
         return True
-    path = _attributes(module).get("__file__")
+    path = attributes(module).get("__file__")
     if not isinstance(path, str) or name.partition(".")[0] in _OUR_PACKAGES:
         return False
     installed = "site-packages" in path or "dist-packages" in path
@@ -69,6 +69,7 @@ class _Walk:
         self._modules = modules
         self._names = {"__call__"}  # that any code seen so far mentions
         self._variables: dict[str, Any] = {}  # those of modules and classes
+        self._assigned: set[str] = set()  # by the code itself, as a table that it loads is
 
     def state_of(self, roots: tuple[Any, ...]) -> UserState:
         # A name that is found late may be an attribute of an object that was visited early.
@@ -77,7 +78,13 @@ class _Walk:
             known_names = len(self._names)
             reached = self._all_reached(roots)
         generators = [type(value).__name__ for value in reached if _is_a_generator(value)]
-        digests = {name: self._digest(value) for name, value in self._variables.items()}
+        if self._names & _DRAWING_NAMES and not self._names & _SEEDING_NAMES:
+            generators.append("global generator")
+        digests = {
+            name: digest(value)
+            for name, value in self._variables.items()
+            if name.rpartition(".")[2] not in self._assigned
+        }
         return UserState(self._modules, digests, generators[0] if generators else None)
 
     def _all_reached(self, roots: tuple[Any, ...]) -> list[Any]:
@@ -105,9 +112,9 @@ class _Walk:
             yield from (value.func, value.args, value.keywords)
         elif isinstance(value, dict | list | tuple):
             yield from islice(value.values() if isinstance(value, dict) else value, _MOST_ITEMS)
-        elif self._is_a_record(value):
+        elif self._owns(type(value).__module__) or is_a_namespace(value):
             yield type(value)
-            yield from [part for name, part in _attributes(value).items() if name in self._names]
+            yield from [part for name, part in attributes(value).items() if name in self._names]
         else:  # a method, a property or a decorated function
             yield from [getattr(value, name, None) for name in _WRAPPED]
 
@@ -116,6 +123,7 @@ class _Walk:
         if self._owns(module):
             for code in _with_inner_code(function.__code__):
                 self._names.update(code.co_names)
+                self._assigned |= _used(code, "STORE_GLOBAL")
                 yield from self._mentioned(module, function.__globals__, _used(code, "LOAD_GLOBAL"))
                 yield from map(import_module, _used(code, "IMPORT_NAME") & self._modules)
             yield from (function.__defaults__, function.__kwdefaults__)
@@ -131,50 +139,6 @@ class _Walk:
     def _owns(self, module: Any) -> bool:
         # The second is the name under which multiprocessing runs the user's script again.
         return module in self._modules or module == "__mp_main__"
-
-    def _is_a_record(self, value: Any) -> bool:
-        """Whether the attributes of `value` are the user's data."""
-        kind = type(value)
-        return (
-            self._owns(kind.__module__) or kind is SimpleNamespace or kind.__name__ == "Namespace"
-        )
-
-    def _digest(self, value: Any, depth: int = 0) -> str:
-        """Return text that is the same for equal data in any process."""
-        text = ""
-        if depth < _MOST_DEPTH:
-            with suppress(Exception):
-                text = self._described(value, partial(self._digest, depth=depth + 1))
-        return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
-
-    def _described(self, value: Any, digest: Callable[[Any], str]) -> str:
-        if value is None or isinstance(value, Number | str | bytes | Enum | os.PathLike):
-            return repr(value)
-        if isinstance(value, FunctionType | type):
-            return value.__name__
-        if isinstance(value, Mapping):
-            return repr(sorted(digest(key) + digest(item) for key, item in value.items()))
-        if isinstance(value, list | tuple):
-            return repr([digest(item) for item in value])
-        if isinstance(value, set | frozenset):
-            return repr(sorted(map(digest, value)))
-        if hasattr(type(value), "state_dict"):  # a network
-            return digest(value.state_dict())
-        if hasattr(type(value), "__array__"):
-            array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
-            if array.dtype.hasobject:
-                return digest(array.tolist())
-            return hashlib.sha256(array.tobytes()).hexdigest()
-        return digest(_attributes(value)) if self._is_a_record(value) else type(value).__name__
-
-
-def _attributes(value: Any) -> dict[str, Any]:
-    """Return the attributes of an object, without waking a module that is loaded lazily."""
-    slots = [name for name in getattr(type(value), "__slots__", ()) if hasattr(value, name)]
-    attributes = {name: getattr(value, name) for name in slots}
-    with suppress(AttributeError):
-        attributes |= object.__getattribute__(value, "__dict__")
-    return attributes
 
 
 def _with_inner_code(code: CodeType) -> Iterator[CodeType]:

@@ -14,7 +14,8 @@ The step is chosen in three places. Here eps is that of the points' dtype.
    less than the first step.
 
 Functions with a coarse `Resolution` (../resolution.py) raise all three. The first step and the cap
-are then at least `_coarse_step`, and the errors in 2 include `LocalSearch.point_error`.
+are then at least `_coarse_step`: 3e-3 for a resolution of 1e-6. In 2, the points count as rounded
+to `LocalSearch.shortest_move`, which starts near the resolution and then adapts.
 
 See __init__.py for `rows` and for the units.
 """
@@ -44,15 +45,17 @@ _FIRST_LARGEST_DISTANCE = tuned(1.5e-4, "bbob")
 _DISTANCE_GROWTH = tuned(0.5, "bbob")
 _TIMES_ROOT_OF_RESOLUTION = tuned(3.0, "simulator")  # gives `_coarse_step`
 
-# If the points are rounded, the distance that blurs the cost stays the same as the search closes
-# in. If the cost has fixed decimals, it grows; and with fixed digits, it shrinks. So `point_error`
-# starts as a share of the measured distance, and then each iteration multiplies it by a factor.
-_FIRST_POINT_ERROR = tuned(0.3, "simulator")
-_FACTOR_IF_VANISHED = tuned(30.0, "simulator")  # as the step was too short
-_FACTOR_IF_FAILED = tuned(0.03, "simulator")  # although they did not vanish: it may be too long
+# `LocalSearch.shortest_move` follows the cost's resolution, which was measured in one place only.
+# Nearer the optimum it is the same if the points are rounded, finer if the cost has a fixed number
+# of digits, and coarser if it has a fixed number of decimals. So it starts as this share of what
+# was measured, and each iteration multiplies it by one of three factors:
+_FIRST_SHORTEST_MOVE = tuned(0.3, "simulator")
+_FACTOR_IF_VANISHED = tuned(30.0, "simulator")  # many differences were 0: the step was too short
+_FACTOR_IF_FAILED = tuned(0.03, "simulator")  # they were not, yet nothing was gained: try shorter
 _FACTOR_OTHERWISE = tuned(0.8, "simulator")
-_VANISHED_SHARE = tuned(0.2, "simulator")  # if more of the differences are 0, they have vanished
-_LARGEST_POINT_ERROR = tuned(0.01, "simulator")
+_VANISHED_SHARE = tuned(0.2, "simulator")  # "many" is more than this share
+_LARGEST_SHORTEST_MOVE = tuned(0.01, "simulator")
+_DISTANCE_IF_UNCHANGED = tuned(0.01, "simulator")  # see `next_least_distances`
 
 
 class StepRule(NamedTuple):
@@ -85,8 +88,8 @@ def first_step(position: Tensor, resolution: Resolution, dtype: torch.dtype) -> 
     return torch.maximum(step, _coarse_step(resolution))
 
 
-def first_point_error(resolution: Resolution) -> Tensor:
-    return resolution.cost_distance * _FIRST_POINT_ERROR
+def first_shortest_move(resolution: Resolution) -> Tensor:
+    return resolution.cost_distance * _FIRST_SHORTEST_MOVE
 
 
 def next_step(
@@ -131,6 +134,7 @@ class FiniteDifferences:
         direction_lengths = extents.amax(2)
         largest_distance = _largest_distance(state, rule, eps)
         steps = torch.minimum(state.difference_step, largest_distance / direction_lengths)
+        steps = torch.maximum(steps, finite(state.least_distances / direction_lengths))
         # They change sides each time, so that the errors of the differences do not add up.
         self._steps = torch.where(state.iterations % 2 == 0, steps, -steps)
 
@@ -138,7 +142,7 @@ class FiniteDifferences:
         self.origin = state.candidate.clamp(scaling.low[:, 0] + margin, scaling.high[:, 0] - margin)
         x = as_float64(scaling.unscaled(self.origin[:, None]).to(dtype))
         x_per_unit = scaling.unit * (scaling.linear_below + x.abs())  # the scaling's derivative
-        of_the_functions = torch.maximum(state.point_error, state.constraint_distance)
+        of_the_functions = torch.maximum(state.shortest_move, state.constraint_distance)
         self.rounding = (x.abs() * eps / x_per_unit)[:, 0] + of_the_functions
 
         stepped = (state.directions * self._steps[..., None]).mul_(x_per_unit).add_(x)
@@ -158,8 +162,8 @@ class FiniteDifferences:
         derivatives[:, 0] -= self._steps * 0.5 * self._curvatures() * curvature_is_known
         return finite(derivatives)
 
-    def next_point_error(self, costs: Tensor, succeeded: Tensor) -> Tensor:
-        """Return the next `LocalSearch.point_error`, from the `costs` `(rows, 1 + k)`."""
+    def next_shortest_move(self, costs: Tensor, succeeded: Tensor) -> Tensor:
+        """Return the next `LocalSearch.shortest_move`, from the `costs` `(rows, 1 + k)`."""
         useful = self.useful[:, 1:]
         zeros = as_float64((costs[:, 1:] == costs[:, :1]) & useful).sum(1, keepdim=True)
         vanished = zeros > as_float64(useful).sum(1, keepdim=True) * _VANISHED_SHARE
@@ -167,7 +171,17 @@ class FiniteDifferences:
             succeeded, _FACTOR_OTHERWISE
         )
         factor.masked_fill_(vanished, _FACTOR_IF_VANISHED)
-        return (self._state.point_error * factor).clamp_(max=_LARGEST_POINT_ERROR)
+        return (self._state.shortest_move * factor).clamp_(max=_LARGEST_SHORTEST_MOVE)
+
+    def next_least_distances(self, values: Tensor) -> Tensor:
+        """Return the next `LocalSearch.least_distances`, from the `values` at the `points`.
+
+        At first the directions are the variables. If the cost seems exact, one whose step changed
+        nothing may be rounded by itself, so it gets long steps. If it does not matter, nor do they.
+        """
+        state, unchanged = self._state, (values[:, 1:] == values[:, :1]).all(2)
+        suspects = unchanged & (state.iterations == 0) & (state.cost_distance == 0)
+        return state.least_distances.masked_fill(suspects, _DISTANCE_IF_UNCHANGED)
 
     def _curvatures(self) -> Tensor:
         """Return the cost's curvature `(rows, k)` along each direction.

@@ -12,17 +12,23 @@ from torch_rcga._algorithms.auto.hybrid.local import bfgs, finite_differences, l
 from torch_rcga._algorithms.auto.hybrid.local.finite_differences import FiniteDifferences, StepRule
 from torch_rcga._algorithms.auto.hybrid.local.state import LocalSearch
 from torch_rcga._algorithms.auto.hybrid.scaling import LogScaling
+from torch_rcga._algorithms.auto.hybrid.sizes import FirstStep
 from torch_rcga._algorithms.auto.memory import select, select_part
 from torch_rcga._core.context import Context
 from torch_rcga._core.products import dot, matvec
 
 # The first inverse Hessian is scaled so that the quasi-Newton step is this long, in scaled units;
 # the trials take only a small share of it. BFGS mends a guess that is far too large in about one
-# iteration for each direction, and one that is too small only slowly. So it is large if there is
-# time to mend it.
-_LONG_FIRST_STEP = tuned(3e5, "bbob")
-_LONG_FIRST_STEP_IN_FLOAT32 = tuned(2e3, "bbob")
+# iteration for each direction, and one that is too small only slowly. So the guess is modest if
+# there is no time to mend it, and very long if there is time for little else; see sizes.py.
 _MODEST_FIRST_STEP = tuned(30.0, "bbob")
+_LONG_FIRST_STEP = tuned(2e3, "bbob")
+_VERY_LONG_FIRST_STEP = tuned(3e5, "simulator")
+_FIRST_STEPS = {
+    "modest": _MODEST_FIRST_STEP,
+    "long": _LONG_FIRST_STEP,
+    "very long": _VERY_LONG_FIRST_STEP,
+}
 # A large guess magnifies the gradient's errors. So for a coarse cost the step is at most the first
 # of these over √(its resolution), though no less than the second.
 _FIRST_STEP_AT_UNIT_RESOLUTION = tuned(0.003, "simulator")
@@ -34,7 +40,7 @@ _GAIN_LEARNING_RATE = tuned(0.3, "bbob")
 # See `Tolerances`.
 _ACCEPTED_RISE = tuned(0.5, "bbob")
 _LARGEST_GROWTH = tuned(10.0, "bbob")
-_LONGEST_MOVE = tuned(0.8, "bbob")
+_LONGEST_MOVE = tuned(1.0, "bbob")
 
 
 class Tolerances(NamedTuple):
@@ -78,7 +84,7 @@ class QuasiNewtonIteration:
     )
 
     # What `trial_points` works out, in this order, for the later steps and for `finish`.
-    _evaluated: DifferenceValues
+    _measured: Tensor  # (rows, 1 + k, values), at the finite-difference points
     _has_turn: Tensor  # (rows, 1), as are the next three
     _cost_error: Tensor  # the absolute error of the candidate's cost
     _gain: Tensor
@@ -93,9 +99,9 @@ class QuasiNewtonIteration:
     _step: Tensor  # the same in scaled units
     _lengths: Tensor  # (rows, 1 + trials): 0, and the trials' shares of that step
 
-    def __init__(self, state: LocalSearch, trials: int, long_first_step: bool, context: Context):
+    def __init__(self, state: LocalSearch, trials: int, first_step: FirstStep, context: Context):
         self._old, self._trials, self._dtype = state, trials, context.low.dtype
-        self._long_first_step = long_first_step
+        self._first_step = first_step
         self._is_first = state.iterations == 0
         self._scaling = LogScaling.unstacked(state.scaling)
         self._low, self._high = self._scaling.low[:, 0], self._scaling.high[:, 0]
@@ -107,7 +113,7 @@ class QuasiNewtonIteration:
 
     def trial_points(self, evaluated: DifferenceValues) -> Tensor:
         """Take the values at the `difference_points`, and return `(rows, trials, vars)` to try."""
-        old, self._evaluated, self._has_turn = self._old, evaluated, evaluated.has_turn
+        old, self._measured, self._has_turn = self._old, evaluated.values, evaluated.has_turn
         starting = self._is_first & self._has_turn
 
         # The gradient at the candidate, and whether that becomes the iterate.
@@ -160,9 +166,8 @@ class QuasiNewtonIteration:
                 inverse_directions=self._directions.inverse,
                 rule=self.tolerances.differences,
             ),
-            point_error=self._differences.next_point_error(
-                self._evaluated.values[..., 0], succeeded
-            ),
+            shortest_move=self._differences.next_shortest_move(self._measured[..., 0], succeeded),
+            least_distances=self._differences.next_least_distances(self._measured),
             recent_gain=interpolate(old.recent_gain, self._gain.relu(), _GAIN_LEARNING_RATE),
             failures=failures.masked_fill_(stuck, math.inf),
             iterations=old.iterations + 1,
@@ -201,7 +206,7 @@ class QuasiNewtonIteration:
 
         # The directions are scaled twice. At the start, so that the step has a set length.
         steepness = cost_derivatives.abs().sum(1, keepdim=True) / math.sqrt(move.shape[1])
-        first_scale = finite(self._first_step_length() / steepness, 1)
+        first_scale = finite(self._first_newton_length() / steepness, 1)
         # And by the first move that gains, which shows how small the landscape's features are.
         first_gain = (old.recent_gain == 0) & (self._gain > 0) & self._has_turn
         feature_size = move.abs().amax(1, keepdim=True).clamp_(max=1)
@@ -214,15 +219,13 @@ class QuasiNewtonIteration:
             scale=torch.where(starting, first_scale, feature_size),
         )
 
-    def _first_step_length(self) -> Tensor:
+    def _first_newton_length(self) -> Tensor:
         """Return how long `(rows, 1)` the first quasi-Newton step is to be, in scaled units."""
         length = _FIRST_STEP_AT_UNIT_RESOLUTION / self._old.cost_distance.sqrt()
-        if not self._long_first_step:
-            return length.clamp_(_SHORTEST_FIRST_STEP, _MODEST_FIRST_STEP)
-        precision = self._evaluated.precision.clamp(min=torch.finfo(self._dtype).eps)
-        in_float32 = precision >= torch.finfo(torch.float32).eps
-        length.clamp_(_SHORTEST_FIRST_STEP, _LONG_FIRST_STEP)
-        return length.clamp(max=_LONG_FIRST_STEP_IN_FLOAT32).where(in_float32, length)
+        longest = _FIRST_STEPS[self._first_step]
+        if self._dtype == torch.float32:  # its gradients are too rough for more
+            longest = min(longest, _LONG_FIRST_STEP)
+        return length.clamp_(_SHORTEST_FIRST_STEP, longest)
 
     def _whole_points(self, block_values: Tensor) -> Tensor:
         """Return points `(rows, n, vars)` in which the block has the values `(rows, n, k)`."""

@@ -82,7 +82,7 @@ class LocalSearches:
         self._iteration = (
             SqpIteration(self._old, sizes.trials, equality_tolerance, context)
             if self._constraints
-            else QuasiNewtonIteration(self._old, sizes.trials, sizes.long_first_step, context)
+            else QuasiNewtonIteration(self._old, sizes.trials, sizes.first_step, context)
         )
         runs, _, size = context.low.shape
         self.difference_points = self._iteration.difference_points.view(runs, -1, size)
@@ -217,7 +217,7 @@ def _started(
         candidate=position,
         iterate=position.clone(),
         difference_step=finite_differences.first_step(position, resolution, context.low.dtype),
-        point_error=finite_differences.first_point_error(resolution),
+        shortest_move=finite_differences.first_shortest_move(resolution),
         restarts=restarts,
         **resolution._asdict(),
     )

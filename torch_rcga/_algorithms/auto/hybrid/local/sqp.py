@@ -54,7 +54,7 @@ class SqpIteration(QuasiNewtonIteration):
     def __init__(
         self, state: LocalSearch, trials: int, equality_tolerance: float, context: Context
     ):
-        super().__init__(state, trials, False, context)
+        super().__init__(state, trials, "modest", context)
         self._count = state.penalties.shape[1]  # of the constraints
         self._equality_tolerance, self._context = equality_tolerance, context
 

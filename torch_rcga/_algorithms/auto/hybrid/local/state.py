@@ -30,6 +30,7 @@ class LocalSearch(NamedTuple):
     inverse_directions: Tensor
     multipliers: Tensor  # (rows, constraints + k): the Lagrange multipliers, then the bounds'
     penalties: Tensor  # (rows, constraints): the weights in the merit function
+    least_distances: Tensor  # (rows, k): of each direction's finite-difference point; mostly 0
     # The rest are (rows, 1).
     step_length: Tensor  # from the iterate to the candidate, as a share of the quasi-Newton step
     difference_step: Tensor  # along the directions; see finite_differences.py
@@ -39,9 +40,7 @@ class LocalSearch(NamedTuple):
     relative_error: Tensor  # these three are the `Resolution` that it assumes
     cost_distance: Tensor
     constraint_distance: Tensor
-    point_error: (
-        Tensor  # in scaled units: the move that it now takes to be lost in the cost's error
-    )
+    shortest_move: Tensor  # in scaled units: the shortest that it now takes the cost to resolve
     restarts: Tensor  # int64: how many searches this row has made before
 
 
@@ -65,6 +64,7 @@ def blank(continuous: Tensor, block_size: int, constraints: int) -> LocalSearch:
         inverse_directions=directions.clone(),
         multipliers=zeros(constraints + block_size),
         penalties=zeros(constraints),
+        least_distances=zeros(block_size),
         step_length=zeros(1) + 1,
         difference_step=zeros(1),
         recent_gain=zeros(1),
@@ -73,7 +73,7 @@ def blank(continuous: Tensor, block_size: int, constraints: int) -> LocalSearch:
         relative_error=zeros(1),
         cost_distance=zeros(1),
         constraint_distance=zeros(1),
-        point_error=zeros(1),
+        shortest_move=zeros(1),
         restarts=zeros(1).long(),
     )
 

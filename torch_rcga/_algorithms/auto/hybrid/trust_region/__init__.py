@@ -5,6 +5,7 @@ every round, and learns from all its points, however many there are. It samples 
 quadratic to the nearest points that it knows, and moves to that quadratic's minimum. The ellipsoid
 shrinks and grows as a trust region does, and turns to follow the quadratic's contours.
 
+rounds.py  Its part in a generation of the hybrid
 search.py  The ellipsoid: its samples, its updates and its restarts
 model.py   The quadratic, and its minimum within a radius
 

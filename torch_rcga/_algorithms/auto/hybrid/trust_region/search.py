@@ -94,10 +94,6 @@ def propose(state: TrustRegion, n: int, context: Context) -> Tensor:
     return _in_the_box(torch.cat([state.trials, samples], dim=1), state)
 
 
-def unscaled(state: TrustRegion, points: Tensor) -> Tensor:
-    return LogScaling.unstacked(state.scaling).unscaled(points)
-
-
 def learn(state: TrustRegion, points: Tensor, costs: Tensor, context: Context) -> TrustRegion:
     """Return the state after a round of the `points` of `propose`, with `costs` `(runs, n)`."""
     costs = as_float64(costs)
