@@ -135,14 +135,15 @@ def test_workers_and_groups_give_the_same_bits():
 
 
 @pytest.mark.compiles
-def test_it_traces_to_one_graph_with_the_eager_result(monkeypatch):
+@pytest.mark.parametrize("budget", [{"generations": 4}, {"max_evaluations": 40}])
+def test_it_traces_to_one_graph_with_the_eager_result(monkeypatch, budget):
     graphs, real = [], torch.compile
 
     def trace(function, options, **rest):
         return real(function, backend=lambda graph, inputs: graphs.append(graph) or graph, **rest)
 
     monkeypatch.setattr(torch, "compile", trace)
-    options = {"runs": 2, "generations": 4, "target": -1}
+    options = {"runs": 2, "target": -1} | budget
     assert_same(auto(compile=True, **options), auto(**options))
     assert len(graphs) == 1
 

@@ -149,3 +149,17 @@ def test_a_generator_that_the_objective_does_not_use_is_no_warning(model):
     holder.spare = np.random.default_rng()
     for objective in (model.cost, holder, lambda p: bell.pdf(np.random.default_rng(0).normal())):
         assert user_state.state_of((objective,)).generator is None
+
+
+def test_a_proxy_and_a_dense_graph_are_soon_done_with(model):
+    class Proxy:
+        __module__ = "of_another_library"
+
+        def __getattr__(self, name):
+            return Proxy()
+
+    model.CURVE, model.FIT = Proxy(), [[] for _ in range(40)]
+    for node in model.FIT:
+        node += model.FIT
+    roots = (model.Plant(),)
+    assert user_state.differing_variables(roots, user_state.state_of(roots)) == ()

@@ -154,9 +154,10 @@ class HybridGeneration:
 
         positions = torch.arange(key.shape[1], device=key.device)
         is_move = ~self._gaussian_turn | (positions < sizes.coordinate_moves)
-        combined = elite.x
-        if key.shape[1]:
+        if sizes.coordinate_moves or sizes.samples:
             combined = self._learn_from_moves(score, key, is_move, before, elite)
+        else:  # a copy, as the compiler would make another graph for tensors that share storage
+            combined = elite.x.clone()
         progress = gaussian_progress.Progress(self._gaussian, promising=never, should_restart=never)
         if sizes.samples:
             progress = self._learn_from_samples(score, key, elite)

@@ -7,10 +7,11 @@ Worker processes load this file, so it does not import torch.
 import hashlib
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from enum import Enum
 from functools import partial
+from itertools import count
 from numbers import Number
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -18,34 +19,44 @@ from typing import Any
 import numpy as np
 
 _MOST_DEPTH = 8
+_MOST_PARTS = 100_000  # an array is one part
 
 
-def digest(value: Any, depth: int = 0) -> str:
-    """Return a short text. What lies too deep, or cannot be read, makes no difference to it."""
-    text = ""
-    if depth < _MOST_DEPTH:
-        with suppress(Exception):
-            text = _described(value, depth + 1)
-    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
+def digest(value: Any) -> str:
+    """Return a short text. What lies too deep, or cannot be read, makes no difference to it.
+
+    All values with too many parts have the same digest, as reading them would take too long.
+    """
+    parts = count()
+
+    def digest_at(depth: int, value: Any) -> str:
+        text = ""
+        if next(parts) < _MOST_PARTS and depth < _MOST_DEPTH:
+            with suppress(Exception):
+                text = _described(value, partial(digest_at, depth + 1))
+        return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
+
+    whole = digest_at(0, value)
+    return whole if next(parts) <= _MOST_PARTS else ""
 
 
-def _described(value: Any, depth: int) -> str:
+def _described(value: Any, digest: Callable[[Any], str]) -> str:
     if value is None or isinstance(value, Number | str | bytes | Enum | os.PathLike):
         return repr(value)
     if isinstance(value, type | ModuleType):
         return value.__name__
     if isinstance(value, list | tuple):
-        return repr([digest(item, depth) for item in value])
+        return repr([digest(item) for item in value])
     if isinstance(value, set | frozenset):
-        return repr(sorted(digest(item, depth) for item in value))
+        return repr(sorted(digest(item) for item in value))
     if isinstance(value, Mapping):
-        return repr(sorted(digest(key, depth) + digest(item, depth) for key, item in value.items()))
+        return repr(sorted(digest(key) + digest(item) for key, item in value.items()))
     if hasattr(type(value), "__array__"):
         array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
         if not array.dtype.hasobject:
             return hashlib.sha256(array.tobytes()).hexdigest()
-        return digest(array.tolist(), depth)
-    return type(value).__name__ + digest(_contents(value), depth)
+        return digest(array.tolist())
+    return type(value).__name__ + digest(_contents(value))
 
 
 def _contents(value: Any) -> Any:
@@ -70,8 +81,10 @@ def is_a_namespace(value: Any) -> bool:
 
 def attributes(value: Any) -> dict[str, Any]:
     """Return the attributes of an object, without waking a module that is loaded lazily."""
-    slots = [name for name in getattr(type(value), "__slots__", ()) if hasattr(value, name)]
-    attributes = {name: getattr(value, name) for name in slots}
-    with suppress(AttributeError):
-        attributes |= object.__getattribute__(value, "__dict__")
-    return attributes
+    found: dict[str, Any] = {}
+    for name in getattr(type(value), "__slots__", ()):
+        with suppress(Exception):
+            found[name] = object.__getattribute__(value, name)
+    with suppress(Exception):
+        found |= object.__getattribute__(value, "__dict__")
+    return found

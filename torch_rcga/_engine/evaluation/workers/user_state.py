@@ -11,12 +11,13 @@ import dis
 import random
 import sys
 import sysconfig
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from itertools import islice
-from types import CodeType, FunctionType, ModuleType
+from types import BuiltinMethodType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,11 +25,11 @@ import numpy as np
 from torch_rcga._engine.evaluation.workers.digests import attributes, digest, is_a_namespace
 
 _OUR_PACKAGES = ("torch_rcga", "problems")
-_WRAPPED = ("__self__", "__func__", "__wrapped__", "fget")  # what is inside a callable
 # Code that mentions one of the first names, and none of the second, draws from a global generator.
 _DRAWING_NAMES = {"random", "rvs", "rand", "randn", "rand_like", "randn_like"}
 _SEEDING_NAMES = {"seed", "manual_seed", "default_rng", "Generator", "RandomState", "Random"}
 _MOST_ITEMS = 1000  # of a container, that are followed
+_MOST_VALUES = 100_000  # in all
 
 
 class UserState(NamedTuple):
@@ -88,9 +89,9 @@ class _Walk:
         return UserState(self._modules, digests, generators[0] if generators else None)
 
     def _all_reached(self, roots: tuple[Any, ...]) -> list[Any]:
-        reached, pending = dict[int, Any](), list(roots)
-        while pending:
-            value = pending.pop()
+        reached, pending = dict[int, Any](), deque(roots)
+        while pending and len(reached) < _MOST_VALUES:
+            value = pending.popleft()
             if id(value) not in reached:
                 reached[id(value)] = value
                 with suppress(Exception):  # a check for a warning must not end the search
@@ -115,8 +116,12 @@ class _Walk:
         elif self._owns(type(value).__module__) or is_a_namespace(value):
             yield type(value)
             yield from [part for name, part in attributes(value).items() if name in self._names]
-        else:  # a method, a property or a decorated function
-            yield from [getattr(value, name, None) for name in _WRAPPED]
+        elif isinstance(value, MethodType | BuiltinMethodType | staticmethod | classmethod):
+            yield from [getattr(value, name, None) for name in ("__self__", "__func__")]
+        elif isinstance(value, property):
+            yield value.fget
+        else:  # not by getattr, to which the proxy of a remote object has an answer for any name
+            yield attributes(value).get("__wrapped__")
 
     def _parts_of_a_function(self, function: FunctionType) -> Iterator[Any]:
         module = function.__globals__.get("__name__")

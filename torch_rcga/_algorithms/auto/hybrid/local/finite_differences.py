@@ -93,7 +93,7 @@ def first_shortest_move(resolution: Resolution) -> Tensor:
 
 
 def next_step(
-    step_length: Tensor,
+    state: LocalSearch,
     full_step: Tensor,
     cost_error: Tensor,
     rounding: Tensor,
@@ -103,17 +103,18 @@ def next_step(
     """Return the step `(rows, 1)` for the next iteration, in multiples of the directions.
 
     Args:
-        step_length: `(rows, 1)`, the share of the `full_step` that leads to the next candidate.
+        state: Its `step_length` is the share of `full_step` that leads to the next candidate.
         full_step: `(rows, k)`, the quasi-Newton step along the directions.
         cost_error: `(rows, 1)`, the absolute error of the cost.
         rounding: `FiniteDifferences.rounding`.
     """
-    above_cost_error = (cost_error / _curvature_shown(step_length, rule)).sqrt_()
+    above_cost_error = (cost_error / _curvature_shown(state, rule)).sqrt_()
     point_rounding = norm(norm(inverse_directions)[..., 0] * rounding)
     least = torch.maximum(
         above_cost_error * _TIMES_ROOT_OF_COST_ERROR, point_rounding * _TIMES_POINT_ROUNDING
     )
-    return finite(torch.maximum(step_length * norm(full_step) * rule.share_of_move, least), 1)
+    move_length = state.step_length * norm(full_step)
+    return finite(torch.maximum(move_length * rule.share_of_move, least), 1)
 
 
 class FiniteDifferences:
@@ -180,6 +181,8 @@ class FiniteDifferences:
         nothing may be rounded by itself, so it gets long steps. If it does not matter, nor do they.
         """
         state, unchanged = self._state, (values[:, 1:] == values[:, :1]).all(2)
+        if self.points.dtype == torch.float32:  # where the cost's own rounding often hides a step
+            return state.least_distances
         suspects = unchanged & (state.iterations == 0) & (state.cost_distance == 0)
         return state.least_distances.masked_fill(suspects, _DISTANCE_IF_UNCHANGED)
 
@@ -192,13 +195,13 @@ class FiniteDifferences:
         state = self._state
         squared_lengths = dot(state.directions, state.directions)[..., 0]
         shares = finite(squared_lengths / squared_lengths.amax(1, keepdim=True))
-        curvatures = shares * _curvature_shown(state.step_length, self._rule)
-        return curvatures.clamp_(min=1).masked_fill_(state.cost_distance == 0, 1)
+        curvatures = (shares * _curvature_shown(state, self._rule)).clamp_(min=1)
+        return curvatures.masked_fill_(state.cost_distance == 0, 1)
 
 
-def _curvature_shown(step_length: Tensor, rule: StepRule) -> Tensor:
-    """Return the curvature along a quasi-Newton step, of which a line search took that share."""
-    return (1 / step_length).clamp_(1, rule.largest_curvature)
+def _curvature_shown(state: LocalSearch, rule: StepRule) -> Tensor:
+    """Return the curvature `(rows, 1)` along the last quasi-Newton step, from the share taken."""
+    return (1 / state.step_length).clamp_(1, rule.largest_curvature)
 
 
 def _coarse_step(resolution: Resolution | LocalSearch) -> Tensor:

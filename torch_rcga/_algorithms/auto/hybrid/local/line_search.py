@@ -11,7 +11,7 @@ _RATIO = tuned(3.0, "bbob")  # between the lengths of two trials
 # An interpolated length is within this factor of the best trial's. If every trial was too long, it
 # is shorter than the shortest by between this factor and the second.
 _LARGEST_CORRECTION = tuned(2, "bbob")
-_LARGEST_BACKTRACK = tuned(500, "bbob")
+_LARGEST_BACKTRACK = tuned(100, "bbob")
 
 
 def longest_factor(trials: int) -> float:

@@ -33,7 +33,7 @@ _FIRST_STEPS = {
 # of these over √(its resolution), though no less than the second.
 _FIRST_STEP_AT_UNIT_RESOLUTION = tuned(0.003, "simulator")
 _SHORTEST_FIRST_STEP = tuned(5.0, "simulator")
-_SHORTENING_IF_REJECTED = tuned(8.0, "bbob")  # of the trials, after a candidate that was worse
+_SHORTENING_IF_REJECTED = tuned(16.0, "bbob")  # of the trials, after a candidate that was worse
 _LONGEST_GUESS = tuned(2, "bbob")  # of the middle trial, in quasi-Newton steps
 _LEAST_GAIN_IN_ERRORS = tuned(4.0, "bbob")  # less, in errors of the cost, is a failure
 _GAIN_LEARNING_RATE = tuned(0.3, "bbob")
@@ -101,13 +101,14 @@ class QuasiNewtonIteration:
 
     def __init__(self, state: LocalSearch, trials: int, first_step: FirstStep, context: Context):
         self._old, self._trials, self._dtype = state, trials, context.low.dtype
-        self._first_step = first_step
+        self._first_step, self._step_rule = first_step, self.tolerances.differences
+        if self._dtype == torch.float32:  # its gradients are too rough to take these risks
+            self._first_step = "modest" if first_step == "very long" else first_step
+            self._step_rule = self._step_rule._replace(largest_curvature=1)
         self._is_first = state.iterations == 0
         self._scaling = LogScaling.unstacked(state.scaling)
         self._low, self._high = self._scaling.low[:, 0], self._scaling.high[:, 0]
-        self._differences = FiniteDifferences(
-            state, self._scaling, self.tolerances.differences, self._dtype
-        )
+        self._differences = FiniteDifferences(state, self._scaling, self._step_rule, self._dtype)
         self.difference_points = self._whole_points(self._differences.points)
         self.useful = self._differences.useful
 
@@ -159,12 +160,12 @@ class QuasiNewtonIteration:
         state = state._replace(
             candidate=candidate,
             difference_step=finite_differences.next_step(
-                step_length=state.step_length,
+                state,
                 full_step=self._step_along_directions,
                 cost_error=self._cost_error,
                 rounding=self._differences.rounding,
                 inverse_directions=self._directions.inverse,
-                rule=self.tolerances.differences,
+                rule=self._step_rule,
             ),
             shortest_move=self._differences.next_shortest_move(self._measured[..., 0], succeeded),
             least_distances=self._differences.next_least_distances(self._measured),
@@ -222,10 +223,7 @@ class QuasiNewtonIteration:
     def _first_newton_length(self) -> Tensor:
         """Return how long `(rows, 1)` the first quasi-Newton step is to be, in scaled units."""
         length = _FIRST_STEP_AT_UNIT_RESOLUTION / self._old.cost_distance.sqrt()
-        longest = _FIRST_STEPS[self._first_step]
-        if self._dtype == torch.float32:  # its gradients are too rough for more
-            longest = min(longest, _LONG_FIRST_STEP)
-        return length.clamp_(_SHORTEST_FIRST_STEP, longest)
+        return length.clamp_(_SHORTEST_FIRST_STEP, _FIRST_STEPS[self._first_step])
 
     def _whole_points(self, block_values: Tensor) -> Tensor:
         """Return points `(rows, n, vars)` in which the block has the values `(rows, n, k)`."""

@@ -44,7 +44,7 @@ class Outcome(NamedTuple):
 
     state: LocalSearch
     promising: Tensor  # one of them is gaining, and at the elite or closing in on it
-    no_slope: Tensor  # all of them ended in their first iteration
+    no_slope: Tensor  # all of them ended in their first iteration, or saw their differences vanish
     first_restarted: Tensor  # the first of them has taken its next start
 
 
@@ -132,6 +132,9 @@ class LocalSearches:
             over |= state.iterations >= sizes.block_iterations
         over &= self._has_turn
         no_slope = over & exhausted & (old.iterations == 0)
+        # On a coarse cost its shortest move grows if the differences vanish. It then goes on, but
+        # the other searches are due their turns too.
+        no_slope |= state.shortest_move > old.shortest_move
 
         new = _started(
             start,
