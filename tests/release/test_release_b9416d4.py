@@ -126,17 +126,24 @@ def test_a_pickled_search_ends_as_it_would_have(released, name, moment):
 @pytest.mark.parametrize("moment", programs["MOMENTS"])
 @pytest.mark.parametrize("name", [name for name in EXPERIMENTS if "auto" in name])
 def test_a_pickled_search_of_auto_spends_the_rest_of_its_budget(released, name, moment):
-    search, _ = pickle.loads((released / f"{name}, {moment}.pickle").read_bytes())
-    result = programs["finish"](pickle.loads(pickle.dumps(search)))
+    search, asked = pickle.loads((released / f"{name}, {moment}.pickle").read_bytes())
+    search = pickle.loads(pickle.dumps(search))
+    if asked is not None:
+        with pytest.warns(RuntimeWarning, match="neither used nor counted"):
+            search.tell(programs["cost"](asked))
+    result = programs["finish"](search)
     expected = rcga.Result.load(released / f"{name}.experiment")
     assert torch.equal(result.evaluations, expected.evaluations)
     torch.testing.assert_close(result.run_fun, programs["cost"](result.run_x))
 
 
-def test_costs_for_points_that_cannot_be_made_again_are_refused(released):
+def test_costs_for_points_that_cannot_be_made_again_are_not_given_to_other_points(released):
     with pytest.warns(RuntimeWarning, match=r"proposed other points.*ask\(\) again"):
         search, asked = pickle.loads((released / "auto, asked.pickle").read_bytes())
     before = search.result()
+    with pytest.warns(RuntimeWarning, match="neither used nor counted"):
+        search.tell(programs["cost"](asked))
+    assert_same(search.result(), before)
     with pytest.raises(RuntimeError, match=r"call ask\(\) first"):
         search.tell(programs["cost"](asked))
     result = programs["finish"](search)

@@ -35,6 +35,7 @@ from torch_rcga._engine.watchers.interface import consult
 _OWN_ATTRIBUTES = (
     "_loop",
     "_awaits_tell",
+    "_asked_points_are_lost",
     "_ending",
     "_constrained",
     "_clock",
@@ -114,6 +115,7 @@ class AskTell:
                 search=search,
                 table=table,
                 awaits_tell=False,
+                asked_points_are_lost=False,
                 ending=None,
                 constrained=file.constrained if file else None,
                 seconds_left=search.max_seconds,
@@ -126,6 +128,7 @@ class AskTell:
         search = experiment.search
         self._loop = Loop(search, range(len(search.runs)), experiment.table)
         self._awaits_tell = experiment.awaits_tell
+        self._asked_points_are_lost = experiment.asked_points_are_lost
         self._ending = experiment.ending
         self._constrained = experiment.constrained
         self._clock = Clock(experiment.seconds_left, wait=0)
@@ -144,7 +147,7 @@ class AskTell:
         if self._checkpoint is not None and not self._checkpoint.path.exists():
             self._save(self._checkpoint)  # so that another process draws no other seed
         points = self._loop.ask().points.clone()
-        self._awaits_tell = True
+        self._awaits_tell, self._asked_points_are_lost = True, False
         return points
 
     def tell(self, costs: Any, *, constraints: Any = None, equalities: Any = None) -> None:
@@ -155,6 +158,10 @@ class AskTell:
             constraints: `(runs, n, m)`, feasible where ≤ 0; in every call or in none.
             equalities: `(runs, n, m)`, feasible within `equality_tolerance` of 0.
         """
+        if self._asked_points_are_lost:
+            warn(takeover_plan.UNUSED_COSTS_WARNING)
+            self._asked_points_are_lost = False
+            return
         if not self._awaits_tell:
             raise RuntimeError("tell() is out of turn: call ask() first, then tell() once.")
         evaluation = self._checked(costs, constraints, equalities)
@@ -222,6 +229,7 @@ class AskTell:
             search=self._loop.search,
             table=self._table(may_have_asked=self._awaits_tell),
             awaits_tell=self._awaits_tell,
+            asked_points_are_lost=self._asked_points_are_lost,
             ending=self._ending,
             constrained=self._constrained,
             seconds_left=self._clock.deadline - time.monotonic(),

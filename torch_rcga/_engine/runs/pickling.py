@@ -51,6 +51,7 @@ class Experiment(NamedTuple):
     search: Search
     table: Table  # of `SavedRuns`
     awaits_tell: bool
+    asked_points_are_lost: bool  # as an earlier release asked for them, and did not save them
     ending: Status | None
     constrained: bool | None
     seconds_left: float
@@ -67,6 +68,7 @@ def to_plain_data(experiment: Experiment) -> dict[str, Any]:
         "arguments": _arguments_of(experiment.search),
         "table": {name: column.cpu().numpy().copy() for name, column in experiment.table.items()},
         "awaits_tell": experiment.awaits_tell,
+        "asked_points_are_lost": experiment.asked_points_are_lost,
         "ending": None if experiment.ending is None else experiment.ending.value,
         "seconds_left": experiment.seconds_left,
         "callback": experiment.callback,
@@ -91,13 +93,15 @@ def from_plain_data(data: dict[str, Any]) -> Experiment:
     search = _search_of(data["arguments"], header["planned"])
     search, (table,) = takeover_plan.prepared(search, header, [table])
     awaits_tell, runs = data["awaits_tell"], SavedRuns.from_table(table)
+    are_lost = data.get("asked_points_are_lost", False)
     if awaits_tell and takeover_plan.asked_points_are_lost(search, header, runs):
         warn(takeover_plan.LOST_POINTS_WARNING)
-        awaits_tell = False
+        awaits_tell, are_lost = False, True
     return Experiment(
         search=search,
         table=table,
         awaits_tell=awaits_tell,
+        asked_points_are_lost=are_lost,
         ending=None if data["ending"] is None else Status(data["ending"]),
         constrained=header["constrained"],
         seconds_left=data["seconds_left"],

@@ -30,6 +30,11 @@ LOST_POINTS_WARNING = (
     "costs that you have not yet told, tell them under that release first. Otherwise call ask() "
     "again: the search goes on from its best point and population."
 )
+UNUSED_COSTS_WARNING = (
+    "These costs were neither used nor counted: an earlier release asked for their points, and did "
+    "not save them. To use them, load the same pickle under that release and tell them there. "
+    "Otherwise go on with ask()."
+)
 
 
 def algorithm_version(search: Search) -> dict[str, Any] | None:
