@@ -71,13 +71,14 @@ def test_rounded_constraints_beside_an_exact_cost():
 def measured(objective, seed):
     context = rcga.Context.example([(-5, 5)] * 6, runs=25, seed=seed)
     line = resolution.line_from(context.uniform(1, 6).double() * 10 - 5, context)
-    costs = objective(line.double())
+    costs = objective(line[:, : resolution.POINTS].double())
     return resolution.measured(costs[..., None], costs.new_tensor([[0, 1]]), context)
 
 
 @pytest.mark.usefixtures("float64")
 def test_the_measured_error_is_that_of_the_rounding():
-    @given(st.integers(0, 99), st.integers(4, 8))
+    # With more decimals, the error is too small to count.
+    @given(st.integers(0, 99), st.integers(4, 7))
     def check(seed, decimals):
         found = measured(lambda x: (sphere(x) + 1e3).round(decimals=decimals), seed)
         # Rounding to a multiple of q has a deviation of q / √12, and the costs are about 1,050.
@@ -91,3 +92,14 @@ def test_the_measured_error_is_that_of_the_rounding():
 def test_a_smooth_cost_is_found_to_be_exact():
     found = measured(lambda x: sphere(x) + (x / 3).sin().prod(-1), seed=0)
     assert (found.cost_distance == 0).all()
+
+
+@pytest.mark.parametrize("width", [1e-5, 1e-4, 1e-3])
+def test_a_narrow_well_around_x0_is_not_taken_for_rounding(width):
+    def well(x):
+        return 1 - 1 / (1 + (((x - 1.3) / width) ** 2 * torch.arange(1, 5)).sum(-1))
+
+    options = {"algorithm": "auto", "runs": 15, "seed": 0, "dtype": torch.float64}
+    x0 = [1.3 + width / 2] * 4
+    result = rcga.minimize(well, [(-5, 5)] * 4, x0=x0, max_evaluations=300, **options)
+    assert result.run_fun.median() < 1e-10

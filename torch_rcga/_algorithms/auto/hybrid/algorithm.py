@@ -118,7 +118,7 @@ class Hybrid:
             line_feedback = yield Stage(line)
 
         measured = resolution.exact(context)
-        if on_the_line == resolution.POINTS:
+        if on_the_line >= resolution.POINTS:
             values = searches.values_of(line_feedback)
             measured = resolution.measured(values, feedback.score.cost, context)
         evaluated = Scored(x, feedback.score).joined(Scored(line, line_feedback.score))

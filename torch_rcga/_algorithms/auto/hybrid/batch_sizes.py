@@ -15,11 +15,11 @@ from torch_rcga._algorithms.auto.hybrid.trust_region.search import TRIALS
 from torch_rcga._algorithms.interface import ProblemInfo, in_whole_batches
 
 _MOST_VARIABLES_FOR_A_MODEL = untuned(30, "simulator")
-# The trust-region search gains little from more points in a round than this and so many for each
-# variable, and nothing from a round without samples.
+# The trust-region search gains little from more points in a round than
+# _AMPLE_MODEL_POINTS + _AMPLE_MODEL_POINTS_PER_VARIABLE * variables.
 _AMPLE_MODEL_POINTS = untuned(12, "simulator")
 _AMPLE_MODEL_POINTS_PER_VARIABLE = untuned(3, "simulator")
-_LEAST_MODEL_POINTS = TRIALS + 1
+_LEAST_MODEL_POINTS = TRIALS + 1  # it learns nothing from a round without a sample
 _MOVES_SHARE = untuned(0.2, "simulator")  # of the places that are then left in the second stage
 
 

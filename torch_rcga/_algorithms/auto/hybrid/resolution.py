@@ -8,6 +8,9 @@ Moré & Wild, "Estimating computational noise", 2011).
 Say that a cost of 25 is written with six digits, and has a slope of 20. Its error is then about
 3e-5, and a move of 1.5e-6 changes it by that much. This distance is its resolution.
 
+A well that is narrower than the line is no cubic either. A random point hardly ever lies in one,
+but a good `x0` may. So with an `x0` there is one more point, the *near point*, to tell them apart.
+
 Under a `batch_size` the line starts from the first point, as it cannot wait for the best. If any of
 its points fails, or the budget is too small for it (see sizes.py), the functions count as exact.
 
@@ -22,7 +25,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_rcga._algorithms.auto.constants import tuned
+from torch_rcga._algorithms.auto.constants import tuned, untuned
 from torch_rcga._algorithms.auto.hybrid import scaling
 from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, finite
 from torch_rcga._algorithms.auto.hybrid.box import box_of, nearest_valid
@@ -34,12 +37,18 @@ _LINE_LENGTH = tuned(5e-4, "simulator")  # in scaled units
 # Where the points lie on it. With even gaps, rounded values would often lie on a cubic by chance.
 _PLACES = (0.0, 0.19, 0.47, 0.71, 1.0)
 POINTS = len(_PLACES)
+_NEAR_PLACE = untuned(1e-6, "everyday")
+# The line spans a narrow well if, up to the near point, a function is this many times as steep as
+# over the whole line, and yet changes by less than this share of its error, as no jump would.
+_STEEPNESS_OF_A_WELL = untuned(2.0, "everyday")
+_SMOOTH_BELOW_SHARE_OF_ERROR = untuned(0.01, "everyday")
 
 # An error counts only above this many rounding errors of the points' dtype, and if the
 # resolution is above this distance. Less may be the function's own curvature, and does no harm.
 _LEAST_ROUNDING_ERRORS = tuned(8, "simulator")
 _LEAST_DISTANCE = tuned(1e-10, "simulator")
-# If the cost is the same all along the line, it is taken to have about three digits.
+# If the cost is the same all along the line, it is taken to have about three digits. No cost is
+# taken to have fewer.
 _ERROR_IF_FLAT = tuned(1e-3, "simulator")
 # One place may mislead. So every few local searches assume the opposite of what was measured: an
 # exact cost, or one with this relative error.
@@ -61,7 +70,7 @@ def exact(context: Context) -> Resolution:
 
 
 def line_from(start: Tensor, context: Context) -> Tensor:
-    """Return the points `(runs, POINTS, vars)` to evaluate, from `start` `(runs, 1, vars)` on."""
+    """Return `(runs, POINTS + 1, vars)`: the line from `start`, and then the near point."""
     box, start = box_of(context), as_float64(start)
     # Some searches will go by a variable's size and not its range, and the line must suit both.
     unit = box.width * scaling.UNIT_SHARE_OF_RANGE
@@ -72,17 +81,19 @@ def line_from(start: Tensor, context: Context) -> Tensor:
     line = (draws + draws.sign() / 2) * unit * _LINE_LENGTH * box.continuous
     leaves_the_box = (start + line < box.low) | (start + line > box.high)
     line = torch.where(leaves_the_box, -line, line)
-    return nearest_valid(torch.cat([start + line * place for place in _PLACES], dim=1), context)
+    points = [start + line * place for place in (*_PLACES, _NEAR_PLACE)]
+    return nearest_valid(torch.cat(points, dim=1), context)
 
 
 def measured(values: Tensor, first_costs: Tensor, context: Context) -> Resolution:
     """Return the resolution that the points of `line_from` show.
 
     Args:
-        values: `(runs, POINTS, values)` at those points: the cost, and then any constraints.
+        values: `(runs, points, values)` at those points, with or without the near point: the cost,
+            and then any constraints.
         first_costs: `(runs, n)`, those of the first population.
     """
-    values = values.mT.contiguous()
+    values, near_values = values[:, :POINTS].mT.contiguous(), values[:, POINTS:]
     weights = values.new_tensor(_weights_that_cancel_a_cubic())
     errors = matvec(values - values[..., :1], weights).abs()
     slopes = (values.amax(2) - values.amin(2)) / _LINE_LENGTH
@@ -90,6 +101,8 @@ def measured(values: Tensor, first_costs: Tensor, context: Context) -> Resolutio
 
     from_floats = (sizes + slopes) * torch.finfo(context.low.dtype).eps
     counts = errors > torch.maximum(from_floats * _LEAST_ROUNDING_ERRORS, slopes * _LEAST_DISTANCE)
+    if near_values.shape[1]:
+        counts &= ~_is_a_narrow_well((near_values[:, 0] - values[..., 0]).abs(), slopes, errors)
     distances = finite(errors / slopes) * counts
     relative_error = finite(errors / sizes)[:, :1] * counts[:, :1]
 
@@ -107,7 +120,16 @@ def assumed_after(restarts: Tensor, resolution: Resolution) -> Resolution:
     """Return what a local search assumes after so many `restarts`. All are `(rows, 1)`."""
     doubts = restarts % _DOUBT_EVERY == _DOUBT_EVERY - 1
     error = as_float64(resolution.cost_distance == 0) * _ERROR_IN_DOUBT
-    return select_part(doubts, Resolution(error, error, error * 0), resolution)
+    # With nothing measured, a move of one scaled unit is taken to change the cost by its own size,
+    # so the distance equals the relative error. The constraints then count as exact.
+    opposite = Resolution(relative_error=error, cost_distance=error, constraint_distance=error * 0)
+    return select_part(doubts, opposite, resolution)
+
+
+def _is_a_narrow_well(near_changes: Tensor, slopes: Tensor, errors: Tensor) -> Tensor:
+    near_slopes = near_changes / (_NEAR_PLACE * _LINE_LENGTH)
+    is_steep = near_slopes > slopes * _STEEPNESS_OF_A_WELL
+    return is_steep & (near_changes < errors * _SMOOTH_BELOW_SHARE_OF_ERROR)
 
 
 def _weights_that_cancel_a_cubic() -> list[float]:

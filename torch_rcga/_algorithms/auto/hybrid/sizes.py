@@ -75,15 +75,14 @@ _MOST_ITERATIONS_ON_A_BLOCK = untuned(20, "large")
 # With a tiny budget the block shrinks, until one generation takes at most this many thirds of it.
 _THIRDS_FOR_ONE_GENERATION = tuned(2, "everyday")
 _OTHER_POINTS_IN_A_GENERATION = 8  # about how many the smallest has, beside the differences
-# With this many generations for each variable, BFGS has the time to learn every direction; and with
-# the second number, time to spare.
+# With this many generations for each variable, BFGS has the time to learn every direction.
 _GENERATIONS_TO_LEARN_A_DIRECTION = tuned(2, "bbob")
+# With this many, it has time to spare.
 _AMPLE_GENERATIONS_PER_VARIABLE = tuned(5, "simulator")
 
 # The first population is as large as a generation, but at most the budget over this.
 _FIRST_POPULATION_DIVISOR = tuned(10, "bbob")
-# Yet it has enough random points that they will hardly all fail: one for every so many evaluations,
-# until there are ample. Even a tiny budget gives a few, as long as that is at most a third of it.
+# Yet it has enough random points that they will hardly all fail; see `_least_random_points`.
 _FEW_RANDOM_POINTS = untuned(7, "simulator")
 _EVALUATIONS_PER_RANDOM_POINT = tuned(14, "simulator")
 _AMPLE_RANDOM_POINTS = untuned(20, "simulator")
@@ -117,8 +116,8 @@ class Sizes:
         model_points: Those of the trust-region search in the first stage and in the second.
         reevaluations: The points of the third stage, if there is noise.
         first: The points before the first generation.
-        line_points: How many of those are on the line of resolution.py: all of it, only its first
-            point, or none.
+        line_points: How many of those are on the line of resolution.py: none, only its first point,
+            all of it, or the near point too.
         generations: The budget, if the user names none.
     """
 
@@ -163,7 +162,7 @@ def sizes_for(problem: ProblemInfo) -> Sizes:
     sizes = _generation_sizes(problem, budget)
     each = sum(sizes.stages)
 
-    line_points = _line_points(sizes, budget - problem.x0_count)
+    line_points = _line_points(sizes, budget - problem.x0_count, has_x0=problem.x0_count > 0)
     first = min(each, budget // _FIRST_POPULATION_DIVISOR)
     first = max(first, max(problem.x0_count, _least_random_points(budget)) + line_points)
     if problem.max_evaluations is not None and problem.batch_size is None:
@@ -197,10 +196,12 @@ def _least_random_points(budget: int) -> int:
     return max(usual, min(_FEW_RANDOM_POINTS, budget // 3), 1)
 
 
-def _line_points(sizes: Sizes, budget: int) -> int:
+def _line_points(sizes: Sizes, budget: int, has_x0: bool) -> int:
     if not sizes.block_size or budget < _LEAST_BUDGET_TO_REPEAT:
         return 0
-    return resolution.POINTS if budget >= _LEAST_BUDGET_TO_MEASURE else 1
+    if budget < _LEAST_BUDGET_TO_MEASURE:
+        return 1
+    return resolution.POINTS + 1 if has_x0 else resolution.POINTS
 
 
 def _generations_and_budget(problem: ProblemInfo) -> tuple[int, int]:

@@ -5,10 +5,10 @@ tends to 1. So one step serves all directions, even in the narrowest valley and 
 
 The step is chosen in three places. Here eps is that of the points' dtype.
 
-1. `first_step`, when a search starts: a few times √eps.
-2. `next_step`, after each iteration: a small share of the move to the next candidate, but above
-   the errors of the cost and of the points. `QuasiNewtonIteration._judge_candidate` estimates the
-   cost's error.
+1. `first_difference_step`, when a search starts: a few times √eps.
+2. `next_difference_step`, after each iteration: a small share of the move to the next candidate,
+   but above the errors of the cost and of the points. `QuasiNewtonIteration._judge_candidate`
+   estimates the cost's error.
 3. `FiniteDifferences` caps it for each direction, so that no point lies beyond `_largest_distance`.
    That cap grows with the iterations, up to a power of eps that the `StepRule` sets. It can be
    less than the first step.
@@ -16,6 +16,16 @@ The step is chosen in three places. Here eps is that of the points' dtype.
 Functions with a coarse `Resolution` (../resolution.py) raise all three. The first step and the cap
 are then at least `_coarse_step`: 3e-3 for a resolution of 1e-6. In 2, the points count as rounded
 to `LocalSearch.shortest_move`, which starts near the resolution and then adapts.
+
+These distances are all in scaled units:
+
+| Name                        | What it is                                | What it does          |
+| --------------------------- | ----------------------------------------- | --------------------- |
+| cost_, constraint_distance  | The resolution that was measured, or 0    | Gives `_coarse_step`  |
+| shortest_move               | The cost's resolution, as since adapted   | Part of `rounding`    |
+| rounding                    | How far a point may be off                | A floor, in 2         |
+| _largest_distance           | How far a difference point may lie        | The cap, in 3         |
+| least_distances             | For a variable that alone seems rounded   | A floor over that cap |
 
 See __init__.py for `rows` and for the units.
 """
@@ -81,7 +91,7 @@ CONSTRAINED = StepRule(
 )
 
 
-def first_step(position: Tensor, resolution: Resolution, dtype: torch.dtype) -> Tensor:
+def first_difference_step(position: Tensor, resolution: Resolution, dtype: torch.dtype) -> Tensor:
     """Return the step `(rows, 1)` of searches that start at `position` `(rows, k)`."""
     eps = torch.finfo(dtype).eps
     step = _above_rounding(position, eps).clamp_(min=eps**_FIRST_STEP_POWER)
@@ -92,7 +102,7 @@ def first_shortest_move(resolution: Resolution) -> Tensor:
     return resolution.cost_distance * _FIRST_SHORTEST_MOVE
 
 
-def next_step(
+def next_difference_step(
     state: LocalSearch,
     full_step: Tensor,
     cost_error: Tensor,
@@ -177,8 +187,9 @@ class FiniteDifferences:
     def next_least_distances(self, values: Tensor) -> Tensor:
         """Return the next `LocalSearch.least_distances`, from the `values` at the `points`.
 
-        At first the directions are the variables. If the cost seems exact, one whose step changed
-        nothing may be rounded by itself, so it gets long steps. If it does not matter, nor do they.
+        In the first iteration the directions are the variables. If the cost seems exact, and yet a
+        step in one variable changed nothing, then that variable alone may be rounded on input. It
+        gets long steps from then on. If the cost simply ignores it, those do no harm.
         """
         state, unchanged = self._state, (values[:, 1:] == values[:, :1]).all(2)
         if self.points.dtype == torch.float32:  # where the cost's own rounding often hides a step
@@ -189,8 +200,10 @@ class FiniteDifferences:
     def _curvatures(self) -> Tensor:
         """Return the cost's curvature `(rows, k)` along each direction.
 
-        It is 1 along those that BFGS has learnt. The others are still far too long, which matters
-        only for the long steps of a coarse cost; the longest has what the last line search showed.
+        It is 1 along those that BFGS has learnt. The others are still too long, and curvature grows
+        with the square of a direction's length. Taking the longest to have the curvature c that the
+        last line search showed gives max(1, c * (length / longest length)²). That matters only for
+        the long steps of a coarse cost; an exact one gets 1.
         """
         state = self._state
         squared_lengths = dot(state.directions, state.directions)[..., 0]

@@ -19,8 +19,9 @@ from torch_rcga._core.products import dot, matvec
 
 # The first inverse Hessian is scaled so that the quasi-Newton step is this long, in scaled units;
 # the trials take only a small share of it. BFGS mends a guess that is far too large in about one
-# iteration for each direction, and one that is too small only slowly. So the guess is modest if
-# there is no time to mend it, and very long if there is time for little else; see sizes.py.
+# iteration for each direction, and one that is too small only slowly. So sizes.py chooses by
+# the budget: "modest" if there is no time to mend the guess, "very long" if there is time for that
+# and little else, and "long" if there is time to spare.
 _MODEST_FIRST_STEP = tuned(30.0, "bbob")
 _LONG_FIRST_STEP = tuned(2e3, "bbob")
 _VERY_LONG_FIRST_STEP = tuned(3e5, "simulator")
@@ -29,8 +30,8 @@ _FIRST_STEPS = {
     "long": _LONG_FIRST_STEP,
     "very long": _VERY_LONG_FIRST_STEP,
 }
-# A large guess magnifies the gradient's errors. So for a coarse cost the step is at most the first
-# of these over √(its resolution), though no less than the second.
+# A large guess magnifies the gradient's errors. So for a coarse cost the step is at most
+# max(_FIRST_STEP_AT_UNIT_RESOLUTION / √resolution, _SHORTEST_FIRST_STEP).
 _FIRST_STEP_AT_UNIT_RESOLUTION = tuned(0.003, "simulator")
 _SHORTEST_FIRST_STEP = tuned(5.0, "simulator")
 _SHORTENING_IF_REJECTED = tuned(16.0, "bbob")  # of the trials, after a candidate that was worse
@@ -89,9 +90,9 @@ class QuasiNewtonIteration:
     _cost_error: Tensor  # the absolute error of the candidate's cost
     _gain: Tensor
     _failed_at_the_start: Tensor
-    _iterate: Tensor  # the next three are the new values of those fields of `LocalSearch`
-    _values: Tensor
-    _new_gradients: Tensor
+    _iterate: Tensor  # the new `LocalSearch.iterate`
+    _values: Tensor  # the new `LocalSearch.values`
+    _new_gradients: Tensor  # the new `LocalSearch.gradients`
     _free: Tensor  # (rows, k): the variables that no bound holds
     _directions: bfgs.Directions  # the updated ones
     _columns: Tensor  # Dᵀ, which converts from along the directions to scaled units
@@ -159,7 +160,7 @@ class QuasiNewtonIteration:
         stuck |= self._failed_at_the_start
         state = state._replace(
             candidate=candidate,
-            difference_step=finite_differences.next_step(
+            difference_step=finite_differences.next_difference_step(
                 state,
                 full_step=self._step_along_directions,
                 cost_error=self._cost_error,

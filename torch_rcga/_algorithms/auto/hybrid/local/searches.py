@@ -219,7 +219,9 @@ def _started(
         scaling=scaling,
         candidate=position,
         iterate=position.clone(),
-        difference_step=finite_differences.first_step(position, resolution, context.low.dtype),
+        difference_step=finite_differences.first_difference_step(
+            position, resolution, context.low.dtype
+        ),
         shortest_move=finite_differences.first_shortest_move(resolution),
         restarts=restarts,
         **resolution._asdict(),

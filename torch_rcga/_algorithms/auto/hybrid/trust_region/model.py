@@ -38,7 +38,15 @@ class Quadratic(NamedTuple):
 
 
 def fitted(positions: Tensor, costs: Tensor) -> Quadratic:
-    """Return the model of the `costs` `(runs, n)` at `positions` `(runs, n, vars)`."""
+    """Return the model of the `costs` `(runs, n)` at `positions` `(runs, n, vars)`.
+
+    With the three prior variances c, s and b, the kernel and the model of the points xᵢ are
+
+        k(x, y) = c + s xᵀy + (xᵀy)² + b |x|² |y|²
+        m(x) = Σ wᵢ k(xᵢ, x) = constant + gᵀx + xᵀAx
+
+    So the gradient is g = s Σ wᵢ xᵢ, and the Hessian is 2A, with A = Σ wᵢ (xᵢxᵢᵀ + b |xᵢ|² I).
+    """
     positions = finite(positions, _FARTHEST).clamp(-_FARTHEST, _FARTHEST)
     heights = _standardised(costs)
     squared_distances = dot(positions, positions)
@@ -53,9 +61,10 @@ def fitted(positions: Tensor, costs: Tensor) -> Quadratic:
 
     gradient = _SLOPE_VARIANCE * matvec(positions.mT, weights)[:, None]
     bowl = _BOWL_VARIANCE * dot(weights, squared_distances[..., 0]).expand_as(gradient[:, 0])
-    hessian = exact_matmul((positions * weights[..., None]).mT, positions) + torch.diag_embed(bowl)
-    size = 2 * norm(hessian.flatten(1))[..., None]
-    return Quadratic(finite(gradient / size), finite(2 * hessian / size))
+    general = exact_matmul((positions * weights[..., None]).mT, positions)
+    hessian = 2 * (general + torch.diag_embed(bowl))
+    hessian_norm = norm(hessian.flatten(1))[..., None]
+    return Quadratic(finite(gradient / hessian_norm), finite(hessian / hessian_norm))
 
 
 def minima_within(model: Quadratic, radii: Tensor) -> Tensor:
@@ -73,7 +82,10 @@ def minima_within(model: Quadratic, radii: Tensor) -> Tensor:
 
 
 def _standardised(costs: Tensor) -> Tensor:
-    """Return the costs in units in which the least is 0 and the median of the finite ones is 1."""
+    """Return the costs in units in which the least is 0 and the median of the finite ones is 1.
+
+    If the median is itself the least, all higher costs become `_HIGHEST_COST`.
+    """
     ordered = costs.sort(dim=1).values
     median = ordered.gather(1, costs.isfinite().sum(1, keepdim=True) // 2)
     heights = (costs - ordered[:, :1]) / (median - ordered[:, :1])

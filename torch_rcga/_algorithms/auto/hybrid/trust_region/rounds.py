@@ -1,4 +1,8 @@
-"""The trust-region search in one generation of the hybrid: a round at the end of each stage."""
+"""The trust-region search in one generation of the hybrid.
+
+Its points stand last in each of the two stages. It proposes and learns once for each stage, and
+calls that a round. With a large `batch_size` a stage is one round for the engine too.
+"""
 
 from torch import Tensor
 
