@@ -200,3 +200,17 @@ def test_the_model_finds_a_quadratics_minimum(seed):
     free, held = model.minima_within(quadratic, torch.tensor([[1.0], [0.001]]).double())[0]
     assert free.numpy() == pytest.approx(minimum, abs=0.03)
     assert held.norm().item() == pytest.approx(0.001)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_another_number_of_constraints_is_refused_and_changes_nothing(count):
+    searches = [rcga.AskTell(BOX, batch_size=2, **OPTIONS) for _ in range(2)]
+    for search in searches:
+        x = search.ask()
+        search.tell(sphere(x), constraints=x[..., :2])
+        x = search.ask()
+    with pytest.raises(ValueError, match=f"constraints for each point was 2, and is now {count}"):
+        searches[0].tell(sphere(x), constraints=torch.zeros(2, 2, count))
+    for search in searches:
+        search.tell(sphere(x), constraints=x[..., :2])
+    assert_same(searches[0].result(), searches[1].result())

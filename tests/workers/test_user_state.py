@@ -144,6 +144,14 @@ def test_so_is_a_global_generator():
         assert user_state.state_of((objective,)).generator == "global generator"
 
 
+def test_only_seeding_in_the_objective_excuses_a_global_generator():
+    config = SimpleNamespace(seed=1)
+    mentions_a_seed = (lambda p: config.seed + np.random.normal(),)
+    seeds = (lambda p: np.random.seed(config.seed) or np.random.normal(),)
+    assert user_state.state_of(mentions_a_seed).generator == "global generator"
+    assert user_state.state_of(seeds).generator is None
+
+
 def test_a_generator_that_the_objective_does_not_use_is_no_warning(model):
     holder, bell = Holder(None), stats.norm()
     holder.spare = np.random.default_rng()

@@ -1,15 +1,18 @@
 """Worker processes: their results, their failures and their time limits."""
 
 import os
+import pickle
 import signal
 import time
 import traceback
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
 import pytest
 from support import PLANE, SMALL, assert_same, sphere
 
 import torch_rcga as rcga
+from torch_rcga._engine.evaluation.point_call import Failure
 from torch_rcga._engine.evaluation.workers import pool
 
 SCALAR = {"algorithm": SMALL, "generations": 8, "seed": 0, "vectorized": False}
@@ -48,6 +51,27 @@ def test_an_error_in_a_worker_keeps_its_type_and_its_traceback():
     with pytest.raises(SolverError, match="7: diverged") as raised:
         rcga.minimize(diverging, PLANE, workers=2, **SCALAR)
     assert "in diverging" in "".join(traceback.format_exception(raised.value))
+
+
+@dataclass(frozen=True)
+class FrozenError(Exception):
+    code: int
+
+
+@pytest.mark.parametrize(
+    ("error", "kind", "message"),
+    [
+        (FrozenError(7), FrozenError, "7"),
+        (ExceptionGroup("both", [KeyError(), OSError()]), ExceptionGroup, "both (2 sub"),
+        (ExceptionGroup("no pickle", [KeyError(lambda: 0)]), RuntimeError, "ExceptionGroup: no"),
+        (UnicodeDecodeError("ascii", b"a", 0, 1, "odd"), UnicodeDecodeError, "'ascii' codec"),
+    ],
+)
+def test_an_unusual_exception_reaches_the_search(error, kind, message):
+    arrived = pickle.loads(pickle.dumps(Failure(error))).error
+    assert type(arrived) is kind
+    assert str(arrived).startswith(message)
+    assert type(error).__name__ in str(arrived.__cause__)
 
 
 def test_a_worker_that_dies_is_a_clear_error_and_the_checkpoint_resumes(tmp_path):

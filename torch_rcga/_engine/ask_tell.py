@@ -18,6 +18,7 @@ from torch_rcga._core.status import Status
 from torch_rcga._core.tables import Table
 from torch_rcga._engine.evaluation.checks import checked_constraints, checked_costs
 from torch_rcga._engine.evaluation.constraints import BOOLEAN_WARNING, has_booleans
+from torch_rcga._engine.loop.batches import check_constraint_counts
 from torch_rcga._engine.loop.loop import Loop
 from torch_rcga._engine.loop.saved_runs import SavedRuns
 from torch_rcga._engine.runs import pickling, takeover_plan
@@ -201,6 +202,8 @@ class AskTell:
             else checked_constraints("constraints", constraints, points),
             None if equalities is None else checked_constraints("equalities", equalities, points),
         )
+        if request.partial is not None:
+            check_constraint_counts(request.partial, evaluation)
         if request.first_population and has_booleans([constraints, equalities]):
             warn(BOOLEAN_WARNING)
         return evaluation

@@ -26,14 +26,16 @@ from torch_rcga._engine.evaluation.constraints import (
 )
 from torch_rcga._engine.evaluation.workers.user_state import UserState, differing_variables
 
-_compared: set[str] = set()  # the tokens of the calls for which this process needs no comparing
+# Each worker compares the user's variables once for a search, and the search's own process never.
+# These are the tokens of the calls that this process has either made or compared.
+_compared: set[str] = set()
 
 
 class Task(NamedTuple):
     """One point to evaluate."""
 
     row: int  # of its run
-    position: int  # in its stage
+    position: int  # among its run's points in the `Request`
     x: np.ndarray  # (vars,)
     deadline: float  # by the wall clock, which other machines share
     seed: int | None = None  # for the objective, under `pass_seed`
@@ -62,14 +64,23 @@ class Failure:
 def _rebuilt_failure(
     kind: type[Exception], args: Any, attributes: Any, message: str, trace: str
 ) -> Failure:
-    error = kind.__new__(kind)
-    error.args = (message,)
-    with suppress(Exception):  # many exceptions cannot be made from their own args
-        if str(rebuilt := kind(*args)) == message:
-            error = rebuilt
+    error = _exception_like(kind, args, message)
     vars(error).update(attributes)
-    error.__cause__ = WorkerTracebackError(f"\n{trace}")
+    # Not by assignment, which a frozen dataclass refuses.
+    BaseException.__setattr__(error, "__cause__", WorkerTracebackError(f"\n{trace}"))
     return Failure(error)
+
+
+def _exception_like(kind: type[Exception], args: Any, message: str) -> Exception:
+    """Return an exception with this message, and if at all possible of this kind."""
+    with suppress(Exception):
+        if str(error := kind(*args)) == message:
+            return error
+    with suppress(Exception):  # many cannot be made from their own args, so skip their __init__
+        error = kind.__new__(kind)
+        BaseException.__init__(error, message)
+        return error
+    return RuntimeError(f"{kind.__name__}: {message}")
 
 
 class Reply(NamedTuple):
@@ -99,7 +110,8 @@ class PointCall:
     token: str = field(default_factory=secrets.token_hex)
 
     def __post_init__(self) -> None:
-        if self.expected_state is not None:  # unpickling a copy does not come here
+        # Unpickling does not come here, so this marks the search's own process alone.
+        if self.expected_state is not None:
             _compared.add(self.token)
 
     @property

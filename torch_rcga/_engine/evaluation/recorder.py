@@ -1,4 +1,4 @@
-"""Filling in the `Evaluation` of a stage, one point at a time."""
+"""Filling in the `Evaluation` of a stage, or of a batch of it, one point at a time."""
 
 import math
 

@@ -23,7 +23,7 @@ from torch_rcga._engine.setup.search import Search
 class ScalarEvaluator:
     """An `Evaluator` that goes point by point.
 
-    If an exception ends a stage early, the points that are done come back all the same, with the
+    If an exception ends a round early, the points that are done come back all the same, with the
     exception as the record's `interruption`. So a resumed search need not pay for them again.
 
     Args:

@@ -49,6 +49,7 @@ def with_batch(
             excess=None if batch.excess is None else _unknown(batch.excess, n),
             done=torch.zeros(shape, dtype=torch.bool, device="cpu"),
         )
+    check_constraint_counts(partial, batch)
     assert partial.done is not None
     done = partial.done.clone()
     done[:, columns] = True if batch.done is None else batch.done
@@ -73,6 +74,17 @@ def with_batch(
         done=done,
         failures=failures.combined(partial.failures, batch.failures, torch.device("cpu")),
     )
+
+
+def check_constraint_counts(partial: Evaluation[Tensor], batch: Evaluation[Tensor]) -> None:
+    """Refuse a batch that has more or fewer constraints than the earlier ones of its stage."""
+    for name in ("constraints", "equalities"):
+        before, now = getattr(partial, name), getattr(batch, name)
+        if before is not None and now is not None and before.shape[2] != now.shape[2]:
+            raise ValueError(
+                f"The number of {name} for each point was {before.shape[2]}, and is now "
+                f"{now.shape[2]}. With a batch_size, give the same ones in every round."
+            )
 
 
 def all_failed(partial: Evaluation[Tensor] | None, count: int) -> bool:

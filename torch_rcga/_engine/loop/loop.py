@@ -129,9 +129,10 @@ class Loop:
             current.partial = evaluation._replace(interruption=None)
         if interruption is not None:
             raise interruption
-        if columns.stop == n:
+        if columns.stop == n:  # a stage in which the budget runs out is never ended
             self._end_stage(current, evaluation)
-        if self.budget.remainder and self.generation >= self.budget.last_generation:
+        only_the_remainder_is_left = self.generation >= self.budget.last_generation
+        if only_the_remainder_is_left and self.budget.remainder:
             self.refresh_busy()
 
     def _end_stage(self, current: Generation, evaluation: Evaluation[Tensor]) -> None:

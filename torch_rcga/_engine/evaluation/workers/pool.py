@@ -97,9 +97,9 @@ class Pool:
         if time.monotonic() < self._deadline:
             return False
         on_first_points = [each for each in self._workers if each.task and each.task.is_first]
-        if on_first_points:
+        if on_first_points:  # they are under way, and each gets its grace
             return all(worker.seconds_at_it > _GRACE_SECONDS for worker in on_first_points)
-        if waiting and waiting[0].is_first:
+        if waiting and waiting[0].is_first:  # it is begun, unless no worker manages to load
             return bool(self._workers) and all(
                 worker.loading and worker.seconds_at_it > _GRACE_SECONDS_TO_LOAD
                 for worker in self._workers
@@ -126,6 +126,8 @@ class Pool:
                 if worker.loading:
                     raise _not_loaded(error) from None
                 return self._failed(worker, error)
+            # A point that failed comes as a `Reply`. A bare `Failure` ends the search: either the
+            # objective could not be loaded, or it raised something like KeyboardInterrupt.
             if isinstance(message, Failure):
                 if task is None:
                     raise _not_loaded(message.error) from message.error

@@ -16,7 +16,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
-from itertools import islice
+from itertools import islice, pairwise
 from types import BuiltinMethodType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
@@ -27,7 +27,7 @@ from torch_rcga._engine.evaluation.workers.digests import attributes, digest, is
 _OUR_PACKAGES = ("torch_rcga", "problems")
 # Code that mentions one of the first names, and none of the second, draws from a global generator.
 _DRAWING_NAMES = {"random", "rvs", "rand", "randn", "rand_like", "randn_like"}
-_SEEDING_NAMES = {"seed", "manual_seed", "default_rng", "Generator", "RandomState", "Random"}
+_SEEDING_NAMES = {"random.seed", "manual_seed", "default_rng", "Generator", "RandomState", "Random"}
 _MOST_ITEMS = 1000  # of a container, that are followed
 _MOST_VALUES = 100_000  # in all
 
@@ -128,6 +128,8 @@ class _Walk:
         if self._owns(module):
             for code in _with_inner_code(function.__code__):
                 self._names.update(code.co_names)
+                if _mentions_random_seed(code):
+                    self._names.add("random.seed")
                 self._assigned |= _used(code, "STORE_GLOBAL")
                 yield from self._mentioned(module, function.__globals__, _used(code, "LOAD_GLOBAL"))
                 yield from map(import_module, _used(code, "IMPORT_NAME") & self._modules)
@@ -155,6 +157,12 @@ def _with_inner_code(code: CodeType) -> Iterator[CodeType]:
 
 def _used(code: CodeType, operation: str) -> set[str]:
     return {each.argval for each in dis.get_instructions(code) if each.opname == operation}
+
+
+def _mentions_random_seed(code: CodeType) -> bool:
+    """Whether it has `random.seed`. The name `seed` alone is too common to mean anything."""
+    names = [each.argval for each in dis.get_instructions(code) if isinstance(each.argval, str)]
+    return ("random", "seed") in pairwise(names)
 
 
 def _is_a_generator(value: Any) -> bool:
