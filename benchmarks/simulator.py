@@ -10,6 +10,7 @@ variables after 300 evaluations, for several ways of rounding.
 import ioh
 import numpy as np
 from bbob import TARGETS
+from everyday import box
 from solvers import SOLVERS, Task, command_line, print_row
 
 # Variables, evaluations, the format in which the cost is written, and the batch size.
@@ -37,10 +38,6 @@ def written(values, form):
     if form is None:
         return np.asarray(values)
     return np.vectorize(lambda value: float(format(value, form)))(values)
-
-
-def box(size):
-    return np.tile([-5.0, 5.0], (size, 1))
 
 
 def bbob_task(function, instance, size, budget, form, batch_size):

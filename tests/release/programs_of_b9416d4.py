@@ -100,7 +100,6 @@ if __name__ == "__main__":
     for name in AUTO_PROGRAMS:
         result, points = run(name, checkpoint=folder / f"{name}.finished")
         result.save(folder / f"{name}.result")
-        np.save(folder / f"{name}.npy", np.concatenate(points))
         try:
             run(name, fail_at=len(points) // 2, checkpoint=folder / f"{name}.half")
         except ZeroDivisionError as error:

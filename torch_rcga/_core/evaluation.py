@@ -5,7 +5,14 @@ Worker processes load this file, so it does not import torch.
 
 from typing import Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
+
 Array = TypeVar("Array")  # a tensor; a NumPy array in the record of a single point
+
+
+def as_array(value: Any) -> np.ndarray:
+    """Like `np.asarray`, but also for a tensor that is on a device or needs gradients."""
+    return np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
 
 
 class Failures(NamedTuple, Generic[Array]):

@@ -154,6 +154,9 @@ class AskTell:
     def tell(self, costs: Any, *, constraints: Any = None, equalities: Any = None) -> None:
         """Take the values of the points last asked for. A refused call changes nothing.
 
+        If an earlier release asked for the points and did not save them, their values are ignored
+        with a warning.
+
         Args:
             costs: `(runs, n)`, a tensor, an array or lists; NaN for a failed evaluation.
             constraints: `(runs, n, m)`, feasible where ≤ 0; in every call or in none.

@@ -178,8 +178,9 @@ def _optimize(
     **search_arguments: Any,
 ) -> Result:
     """Put the engine's parts together, and run them. `search_arguments` are those of `parse`."""
-    _check_evaluation_arguments(objective, vectorized, workers, errors)
-    _check_scalar_arguments(vectorized, timeout, search_arguments["pass_seed"])
+    _check_evaluation_arguments(objective, errors)
+    if flag("vectorized", vectorized):
+        _refuse_scalar_arguments(workers, timeout, search_arguments["pass_seed"])
     ranks = Ranks(flag("distributed", distributed))
     with ranks.failing_together(), ExitStack() as cleanup:
         # What to search.
@@ -231,7 +232,7 @@ def _optimize(
     return result
 
 
-def _check_evaluation_arguments(objective: Any, vectorized: Any, workers: Any, errors: Any) -> None:
+def _check_evaluation_arguments(objective: Any, errors: Any) -> None:
     if not callable(objective):
         raise TypeError(
             'objective must be a function, or a problem such as problems.get("sphere"); '
@@ -239,20 +240,21 @@ def _check_evaluation_arguments(objective: Any, vectorized: Any, workers: Any, e
         )
     if errors not in ("raise", "worst"):
         raise ValueError(f'errors must be "raise" or "worst", got {errors!r}.')
-    if flag("vectorized", vectorized) and workers != 1:
+
+
+def _refuse_scalar_arguments(workers: Any, timeout: Any, pass_seed: Any) -> None:
+    """Refuse the arguments that need an objective that takes one vector."""
+    if workers != 1:
         raise ValueError(
             "workers share the calls of an objective that takes one vector, so pass "
             "vectorized=False as well. To share the runs among processes, see distributed."
         )
-
-
-def _check_scalar_arguments(vectorized: bool, timeout: Any, pass_seed: Any) -> None:
-    if vectorized and timeout is not None:
+    if timeout is not None:
         raise ValueError(
             "timeout ends the evaluation of one vector, so pass vectorized=False as well. To limit "
             "the whole search, see max_seconds."
         )
-    if vectorized and flag("pass_seed", pass_seed):
+    if flag("pass_seed", pass_seed):
         raise ValueError(
             "pass_seed gives a seed to the evaluation of one vector, so pass vectorized=False as "
             "well. A vectorised objective can draw from the context, in a method with_context."

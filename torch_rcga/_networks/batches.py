@@ -33,7 +33,7 @@ def as_pair(batch: Any, source: str, dtype: torch.dtype | None) -> tuple[Any, An
 
     def from_numpy(array: np.ndarray) -> Tensor:
         # Torch refuses a reversed view, but not its copy.
-        return torch.tensor(array.copy(), dtype=dtype if array.dtype.kind == "f" else None)
+        return torch.as_tensor(array.copy(), dtype=dtype if array.dtype.kind == "f" else None)
 
     return tree_map_only(Tensor, Tensor.detach, tree_map_only(np.ndarray, from_numpy, tuple(batch)))
 

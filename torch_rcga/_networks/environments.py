@@ -93,9 +93,7 @@ class Environments:
         first = self._new()
         self._idle, self._idle_vectors = [first], dict[int, Any]()
         self.spaces = Spaces(first.observation_space, first.action_space)
-        self.limit: int | None = getattr(first.spec, "max_episode_steps", None) or _time_limit(
-            first
-        )
+        self.limit = _time_limit(first)
         self._spec = first.spec
         self._vectorised = isinstance(source, str) and (
             first.spec.vector_entry_point in _VECTOR_FORMS
@@ -153,7 +151,10 @@ class Environments:
 
 
 def _time_limit(env: Any) -> int | None:
-    """Return the least limit of the `TimeLimit` wrappers. Without a spec, only they know it."""
+    """Return the limit in the environment's spec, or else the least of its `TimeLimit` wrappers."""
+    in_spec: int | None = getattr(env.spec, "max_episode_steps", None)
+    if in_spec:
+        return in_spec
     wrappers, limits = gymnasium().wrappers, []
     while isinstance(env, gymnasium().Wrapper):
         if isinstance(env, wrappers.TimeLimit):

@@ -15,7 +15,7 @@ class Request(NamedTuple):
         points: `(runs, n, vars)`.
         context: That of their generation.
         active: `(runs, 1)`, False for the runs that have stopped; None while none can.
-        first_number: How many evaluations each run has made before these.
+        evaluations_before: How many evaluations each run has made before these.
         first_population: Whether they belong to the very first stage.
         last_chance: Whether there is nothing to search from, if all of them fail.
         opens_generation: Whether they are the first points of their generation.
@@ -25,7 +25,7 @@ class Request(NamedTuple):
     points: Tensor
     context: Context
     active: Tensor | None
-    first_number: int
+    evaluations_before: int
     first_population: bool
     last_chance: bool
     opens_generation: bool

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torch_rcga._core.evaluation import Evaluation
+from torch_rcga._core.evaluation import Evaluation, as_array
 from torch_rcga._engine.evaluation import exits
 from torch_rcga._engine.evaluation.constraints import (
     Constraint,
@@ -144,7 +144,7 @@ class PointCall:
     def _cost(self, task: Task) -> Any:
         x, keywords = task.x, {} if task.seed is None else {"seed": task.seed}
         value = self.objective(x.copy(), *self.args, **keywords)
-        cost = _array(float(value) if isinstance(value, Real | Decimal) else value)
+        cost = as_array(float(value) if isinstance(value, Real | Decimal) else value)
         if cost.size != 1 or cost.dtype.kind not in "biuf":
             got = f"shape {cost.shape}" if cost.size != 1 else repr(value)
             raise ValueError(
@@ -160,7 +160,7 @@ class PointCall:
             given = constraint.fun(task.x.copy(), *constraint.args)
             if given is None:
                 raise TypeError("A constraint function returned None; return its values.")
-            unequal, equal = constraint.standard_form(_array(given).astype(np.float64).ravel())
+            unequal, equal = constraint.standard_form(as_array(given).astype(np.float64).ravel())
             inequality_parts += unequal
             equality_parts += equal
             gave_booleans |= has_booleans(given)
@@ -173,7 +173,3 @@ class PointCall:
             excess[1] = equality_excess(equalities, self.equality_tolerance).sum()
         evaluation = Evaluation(cost, inequalities, equalities, excess)
         return Reply(task.row, task.position, evaluation, gave_booleans)
-
-
-def _array(value: Any) -> np.ndarray:
-    return np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)

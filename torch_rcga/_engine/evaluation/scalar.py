@@ -118,7 +118,7 @@ class ScalarEvaluator:
 
         runs, tasks = request.context.runs.tolist(), []
         for row, position in places.tolist():
-            number = request.first_number + position
+            number = request.evaluations_before + position
             seed = None if self._seed is None else _evaluation_seed(self._seed, runs[row], number)
             tasks.append(
                 Task(row, position, x[row, position], deadline, seed, is_first=number == 0)

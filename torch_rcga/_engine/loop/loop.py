@@ -93,6 +93,11 @@ class Loop:
         return self.generation >= self.budget.first_generation and not self._half_done
 
     @property
+    def made_all_whole_generations(self) -> bool:
+        """Whether all that is left of the budget is its `remainder`, if any."""
+        return self.generation >= self.budget.last_generation
+
+    @property
     def _half_done(self) -> bool:
         return bool(self._current or self._finished_stages or self._saved_partial)
 
@@ -112,7 +117,7 @@ class Loop:
             points=points,
             context=current.context,
             active=current.active,
-            first_number=self.budget.spent_after(self.generation) + spent,
+            evaluations_before=self.budget.spent_after(self.generation) + spent,
             first_population=first_population,
             last_chance=last_chance,
             opens_generation=spent == 0,
@@ -131,8 +136,7 @@ class Loop:
             raise interruption
         if columns.stop == n:  # a stage in which the budget runs out is never ended
             self._end_stage(current, evaluation)
-        only_the_remainder_is_left = self.generation >= self.budget.last_generation
-        if only_the_remainder_is_left and self.budget.remainder:
+        if self.made_all_whole_generations and self.budget.remainder:
             self.refresh_busy()
 
     def _end_stage(self, current: Generation, evaluation: Evaluation[Tensor]) -> None:
@@ -171,7 +175,7 @@ class Loop:
 
     def refresh_busy(self) -> None:
         """Bring `busy` up to date. If runs can stop, this waits for the device."""
-        if self.busy and self.generation >= self.budget.last_generation:
+        if self.busy and self.made_all_whole_generations:
             self.busy = self._remainder_is_due()
         active = self.active
         if active is not None and not active.is_meta:
@@ -254,7 +258,7 @@ class Loop:
         end, batch_size = current.points.shape[1], self.search.batch_size
         if batch_size is None:
             return slice(0, end)
-        if self.generation >= self.budget.last_generation:
+        if self.made_all_whole_generations:
             end = min(end, self.budget.remainder - current.spent)
         first = batches.done_columns(current.partial, current.active)
         return batches.next_batch(first, batch_size, end)

@@ -19,8 +19,7 @@ from torch_rcga._engine.runs.identity import differences, settings_of
 from torch_rcga._engine.setup.search import Search
 
 FORMAT_VERSION = 3
-# The settings that older files lack.
-_BEFORE_THEY_EXISTED = {"batch_size": None, "pass_seed": False}
+_SETTINGS_THAT_OLDER_FILES_LACK = {"batch_size": None, "pass_seed": False}
 
 
 def header_of(search: Search, constrained: bool | None) -> dict[str, Any]:
@@ -120,7 +119,8 @@ class Checkpoint:
         self._saved_at = time.monotonic()
 
     def _check_settings(self, search: Search) -> None:
-        found = differences(_BEFORE_THEY_EXISTED | self.header["settings"], settings_of(search))
+        saved = _SETTINGS_THAT_OLDER_FILES_LACK | self.header["settings"]
+        found = differences(saved, settings_of(search))
         names = self.header["problem"], search.problem_name
         # A plain function has no name to go by, and may have been mended since.
         if None not in names:

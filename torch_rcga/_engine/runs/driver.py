@@ -64,8 +64,7 @@ class Driver:
 
     def _advance(self, loop: Loop, last: int) -> Outcome:
         """Make the generations up to number `last`, unless time or memory runs out."""
-        # After the last generation of all, a loop is busy only with the budget's remainder.
-        only_the_remainder = loop.generation == loop.budget.last_generation
+        only_the_remainder = loop.made_all_whole_generations
         try:
             while loop.busy and (loop.generation < last or only_the_remainder):
                 if not self._compiler.advance(loop, most=last - loop.generation):

@@ -8,10 +8,11 @@ differential_evolution.py  JADE
 coordinate_search.py       Changes one variable of the best point at a time
 trust_region/              A fifth, on a quadratic model, which runs only under a `batch_size`
 
-resolution.py measures beforehand how coarsely the costs are rounded, for the local searches.
 schedule.py shares out the evaluations among them, sizes.py and batch_sizes.py say how many there
 are, and starts.py says where a search starts again. Every search is computed for every run in every
 generation, so that shapes stay fixed. A mask says in which runs it has its turn.
+
+Before they begin, resolution.py measures for the local searches how coarsely the costs are rounded.
 
 Words used throughout:
 

@@ -8,8 +8,9 @@ Moré & Wild, "Estimating computational noise", 2011).
 Say that a cost of 25 is written with six digits, and has a slope of 20. Its error is then about
 3e-5, and a move of 1.5e-6 changes it by that much. This distance is its resolution.
 
-A well that is narrower than the line is no cubic either. A random point hardly ever lies in one,
-but a good `x0` may. So with an `x0` there is one more point, the *near point*, to tell them apart.
+A *well*, a dip in the cost that is narrower than the line, is no cubic either. A random point
+hardly ever lies in one, but a good `x0` may. So with an `x0` there is one more point, the *near
+point*, which tells a well from rounding. That needs float64: in float32 it rounds to the start.
 
 Under a `batch_size` the line starts from the first point, as it cannot wait for the best. If any of
 its points fails, or the budget is too small for it (see sizes.py), the functions count as exact.
@@ -37,19 +38,22 @@ _LINE_LENGTH = tuned(5e-4, "simulator")  # in scaled units
 # Where the points lie on it. With even gaps, rounded values would often lie on a cubic by chance.
 _PLACES = (0.0, 0.19, 0.47, 0.71, 1.0)
 POINTS = len(_PLACES)
-_NEAR_PLACE = untuned(1e-6, "everyday")
-# The line spans a narrow well if, up to the near point, a function is this many times as steep as
-# over the whole line, and yet changes by less than this share of its error, as no jump would.
+POINTS_WITH_THE_NEAR_ONE = POINTS + 1
+
+_NEAR_PLACE = untuned(1e-6, "everyday")  # as a share of the line
+# Up to the near point, a well is this many times as steep as the whole line. A greater factor
+# misses more wells, and a lesser one mistakes more rounded costs for wells.
 _STEEPNESS_OF_A_WELL = untuned(2.0, "everyday")
+# A rounded function that changes there at all does so by a whole rounding step. A well changes by
+# less than this share of the error.
 _SMOOTH_BELOW_SHARE_OF_ERROR = untuned(0.01, "everyday")
 
 # An error counts only above this many rounding errors of the points' dtype, and if the
 # resolution is above this distance. Less may be the function's own curvature, and does no harm.
 _LEAST_ROUNDING_ERRORS = tuned(8, "simulator")
 _LEAST_DISTANCE = tuned(1e-10, "simulator")
-# If the cost is the same all along the line, it is taken to have about three digits. No cost is
-# taken to have fewer.
-_ERROR_IF_FLAT = tuned(1e-3, "simulator")
+# A cost is taken to have at least three digits, and just three if it is flat all along the line.
+_LARGEST_RELATIVE_ERROR = tuned(1e-3, "simulator")
 # One place may mislead. So every few local searches assume the opposite of what was measured: an
 # exact cost, or one with this relative error.
 _DOUBT_EVERY = tuned(5, "everyday")
@@ -100,17 +104,19 @@ def measured(values: Tensor, first_costs: Tensor, context: Context) -> Resolutio
     sizes = values[..., 0].abs()
 
     from_floats = (sizes + slopes) * torch.finfo(context.low.dtype).eps
-    counts = errors > torch.maximum(from_floats * _LEAST_ROUNDING_ERRORS, slopes * _LEAST_DISTANCE)
+    least_error = torch.maximum(from_floats * _LEAST_ROUNDING_ERRORS, slopes * _LEAST_DISTANCE)
+    is_coarse = errors > least_error
     if near_values.shape[1]:
-        counts &= ~_is_a_narrow_well((near_values[:, 0] - values[..., 0]).abs(), slopes, errors)
-    distances = finite(errors / slopes) * counts
-    relative_error = finite(errors / sizes)[:, :1] * counts[:, :1]
+        is_coarse &= ~_is_a_narrow_well((near_values[:, 0] - values[..., 0]).abs(), slopes, errors)
+    distances = finite(errors / slopes) * is_coarse
+    relative_error = finite(errors / sizes)[:, :1] * is_coarse[:, :1]
 
     # A constraint may simply not depend on the line, but a cost that differs elsewhere should.
     varies_elsewhere = (first_costs != first_costs[:, :1]).any(1, keepdim=True)
     flat = (slopes[:, :1] == 0) & varies_elsewhere
+    relative_error = relative_error.masked_fill(flat, _LARGEST_RELATIVE_ERROR)
     return Resolution(
-        relative_error=relative_error.masked_fill(flat, _ERROR_IF_FLAT).clamp_(max=_ERROR_IF_FLAT),
+        relative_error=relative_error.clamp_(max=_LARGEST_RELATIVE_ERROR),
         cost_distance=distances[:, :1].masked_fill(flat, _LINE_LENGTH),
         constraint_distance=pad(distances[:, 1:], (1, 0)).amax(1, keepdim=True),
     )

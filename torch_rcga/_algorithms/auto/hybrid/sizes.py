@@ -84,6 +84,7 @@ _AMPLE_GENERATIONS_PER_VARIABLE = tuned(5, "simulator")
 _FIRST_POPULATION_DIVISOR = tuned(10, "bbob")
 # Yet it has enough random points that they will hardly all fail; see `_least_random_points`.
 _FEW_RANDOM_POINTS = untuned(7, "simulator")
+_LEAST_EVALUATIONS_PER_RANDOM_POINT = untuned(3, "simulator")
 _EVALUATIONS_PER_RANDOM_POINT = tuned(14, "simulator")
 _AMPLE_RANDOM_POINTS = untuned(20, "simulator")
 # The budget from which an evaluation goes to the check for noise, and a few more to the resolution.
@@ -193,7 +194,8 @@ def _first_step(sizes: Sizes, generations: int) -> FirstStep:
 
 def _least_random_points(budget: int) -> int:
     usual = min(budget // _EVALUATIONS_PER_RANDOM_POINT, _AMPLE_RANDOM_POINTS)
-    return max(usual, min(_FEW_RANDOM_POINTS, budget // 3), 1)
+    with_a_tiny_budget = min(budget // _LEAST_EVALUATIONS_PER_RANDOM_POINT, _FEW_RANDOM_POINTS)
+    return max(usual, with_a_tiny_budget, 1)
 
 
 def _line_points(sizes: Sizes, budget: int, has_x0: bool) -> int:
@@ -201,7 +203,7 @@ def _line_points(sizes: Sizes, budget: int, has_x0: bool) -> int:
         return 0
     if budget < _LEAST_BUDGET_TO_MEASURE:
         return 1
-    return resolution.POINTS + 1 if has_x0 else resolution.POINTS
+    return resolution.POINTS_WITH_THE_NEAR_ONE if has_x0 else resolution.POINTS
 
 
 def _generations_and_budget(problem: ProblemInfo) -> tuple[int, int]:

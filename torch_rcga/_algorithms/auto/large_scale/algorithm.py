@@ -28,6 +28,8 @@ from torch_rcga._core.score import Score, Scored
 # The random first points lie in the middle of each range, within its width over this. That is a
 # prior: in many dimensions, the middle of the box is nearer to any point than random points are.
 _RANGE_DIVISOR = untuned(10, "large")
+# From this many random first points on, the last is given up for a repeat.
+_LEAST_POINTS_FOR_A_REPEAT = untuned(3, "large")
 _LARGEST_HANDICAP = tuned(0.5, "networks")  # as a share of the best random point's cost
 _LOG_STEP_SIZE_FROM_X0 = tuned(-1.6, "networks")  # shorter steps, as x0 may be good already
 # The mean's learning rate, a step's length against a sample's: factor / variables^power, within
@@ -57,7 +59,8 @@ class LargeScale:
         x = self.scales.points(self._near_the_middle(count - x0_count, context), context)
         if x0 is not None:
             x = torch.cat([x0, x], dim=1)
-        if count - x0_count > 2 and not self.noisy and self.scales.layers is None:
+        has_a_spare_point = count - x0_count >= _LEAST_POINTS_FOR_A_REPEAT
+        if has_a_spare_point and not self.noisy and self.scales.layers is None:
             x[:, -1] = x[:, 0]  # so that the engine notices any noise
         feedback = yield Stage(x)
 

@@ -16,7 +16,7 @@ from numbers import Number
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-import numpy as np
+from torch_rcga._core.evaluation import as_array
 
 _MOST_DEPTH = 8
 _MOST_PARTS = 100_000  # an array is one part
@@ -52,7 +52,7 @@ def _described(value: Any, digest: Callable[[Any], str]) -> str:
     if isinstance(value, Mapping):
         return repr(sorted(digest(key) + digest(item) for key, item in value.items()))
     if hasattr(type(value), "__array__"):
-        array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
+        array = as_array(value)
         if not array.dtype.hasobject:
             return hashlib.sha256(array.tobytes()).hexdigest()
         return digest(array.tolist())

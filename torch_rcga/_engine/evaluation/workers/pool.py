@@ -69,7 +69,7 @@ class Pool:
         try:
             idle = [worker for worker in self._workers if worker.idle]
             for worker in idle:
-                worker.let_go()
+                worker.ask_to_exit()
             give_up_at = time.monotonic() + _SECONDS_TO_EXIT
             while any(worker.alive for worker in idle) and time.monotonic() < give_up_at:
                 time.sleep(_SECONDS_BETWEEN_CHECKS / 10)
@@ -98,10 +98,10 @@ class Pool:
             return False
         on_first_points = [each for each in self._workers if each.task and each.task.is_first]
         if on_first_points:  # they are under way, and each gets its grace
-            return all(worker.seconds_at_it > _GRACE_SECONDS for worker in on_first_points)
-        if waiting and waiting[0].is_first:  # it is begun, unless no worker manages to load
+            return all(worker.elapsed_seconds > _GRACE_SECONDS for worker in on_first_points)
+        if waiting and waiting[0].is_first:  # give up on it only if every worker is stuck loading
             return bool(self._workers) and all(
-                worker.loading and worker.seconds_at_it > _GRACE_SECONDS_TO_LOAD
+                worker.loading and worker.elapsed_seconds > _GRACE_SECONDS_TO_LOAD
                 for worker in self._workers
             )
         return True
@@ -133,9 +133,9 @@ class Pool:
                     raise _not_loaded(message.error) from message.error
                 raise message.error
             return message
-        if worker.loading and worker.seconds_at_it > self._timeout + _SECONDS_TO_LOAD:
-            raise _not_loaded(TimeoutError(f"it took over {worker.seconds_at_it:.0f} seconds"))
-        if task is not None and worker.seconds_at_it > self._timeout:
+        if worker.loading and worker.elapsed_seconds > self._timeout + _SECONDS_TO_LOAD:
+            raise _not_loaded(TimeoutError(f"it took over {worker.elapsed_seconds:.0f} seconds"))
+        if task is not None and worker.elapsed_seconds > self._timeout:
             error_text = f"The evaluation was ended after its timeout of {self._timeout:g} seconds"
             return self._failed(worker, TimeoutError(error_text))
         return None

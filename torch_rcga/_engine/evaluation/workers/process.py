@@ -76,7 +76,7 @@ class Worker:
         return not self.loading and self.task is None
 
     @property
-    def seconds_at_it(self) -> float:
+    def elapsed_seconds(self) -> float:
         """How long it has been loading, or busy with its task."""
         return time.monotonic() - self._since
 
@@ -101,7 +101,7 @@ class Worker:
         self.loading, self.task = False, None
         return message
 
-    def let_go(self) -> None:
+    def ask_to_exit(self) -> None:
         """Tell an idle worker to exit, so that its files are flushed and its `atexit` is run."""
         with suppress(OSError):
             self.connection.send(None)

@@ -127,12 +127,14 @@ class _Walk:
         module = function.__globals__.get("__name__")
         if self._owns(module):
             for code in _with_inner_code(function.__code__):
+                instructions = list(dis.get_instructions(code))
                 self._names.update(code.co_names)
-                if _mentions_random_seed(code):
+                if _mentions_random_seed(instructions):
                     self._names.add("random.seed")
-                self._assigned |= _used(code, "STORE_GLOBAL")
-                yield from self._mentioned(module, function.__globals__, _used(code, "LOAD_GLOBAL"))
-                yield from map(import_module, _used(code, "IMPORT_NAME") & self._modules)
+                self._assigned |= _used(instructions, "STORE_GLOBAL")
+                loaded = _used(instructions, "LOAD_GLOBAL")
+                yield from self._mentioned(module, function.__globals__, loaded)
+                yield from map(import_module, _used(instructions, "IMPORT_NAME") & self._modules)
             yield from (function.__defaults__, function.__kwdefaults__)
         yield from (cell.cell_contents for cell in function.__closure__ or ())
 
@@ -155,13 +157,13 @@ def _with_inner_code(code: CodeType) -> Iterator[CodeType]:
             yield from _with_inner_code(constant)
 
 
-def _used(code: CodeType, operation: str) -> set[str]:
-    return {each.argval for each in dis.get_instructions(code) if each.opname == operation}
+def _used(instructions: list[dis.Instruction], operation: str) -> set[str]:
+    return {each.argval for each in instructions if each.opname == operation}
 
 
-def _mentions_random_seed(code: CodeType) -> bool:
-    """Whether it has `random.seed`. The name `seed` alone is too common to mean anything."""
-    names = [each.argval for each in dis.get_instructions(code) if isinstance(each.argval, str)]
+def _mentions_random_seed(instructions: list[dis.Instruction]) -> bool:
+    """Whether they have `random.seed`. The name `seed` alone is too common to mean anything."""
+    names = [each.argval for each in instructions if isinstance(each.argval, str)]
     return ("random", "seed") in pairwise(names)
 
 

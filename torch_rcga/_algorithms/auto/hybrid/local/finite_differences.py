@@ -19,13 +19,14 @@ to `LocalSearch.shortest_move`, which starts near the resolution and then adapts
 
 These distances are all in scaled units:
 
-| Name                        | What it is                                | What it does          |
-| --------------------------- | ----------------------------------------- | --------------------- |
-| cost_, constraint_distance  | The resolution that was measured, or 0    | Gives `_coarse_step`  |
-| shortest_move               | The cost's resolution, as since adapted   | Part of `rounding`    |
-| rounding                    | How far a point may be off                | A floor, in 2         |
-| _largest_distance           | How far a difference point may lie        | The cap, in 3         |
-| least_distances             | For a variable that alone seems rounded   | A floor over that cap |
+| Name                | What it is                                   | What it does               |
+| ------------------- | -------------------------------------------- | -------------------------- |
+| cost_distance       | The resolution that it assumes; 0 if exact   | Gives `_coarse_step`       |
+| constraint_distance | The same, of the constraints                 | The same                   |
+| shortest_move       | The cost's resolution, as since adapted      | Part of `rounding`         |
+| rounding            | How far a point may be off                   | A floor, in 2              |
+| _largest_distance   | How far a difference point may lie           | The cap, in 3              |
+| least_distances     | For a variable that alone seems rounded      | A floor; overrides the cap |
 
 See __init__.py for `rows` and for the units.
 """

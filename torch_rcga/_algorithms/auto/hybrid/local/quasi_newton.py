@@ -85,7 +85,7 @@ class QuasiNewtonIteration:
     )
 
     # What `trial_points` works out, in this order, for the later steps and for `finish`.
-    _measured: Tensor  # (rows, 1 + k, values), at the finite-difference points
+    _difference_values: Tensor  # (rows, 1 + k, values), at the finite-difference points
     _has_turn: Tensor  # (rows, 1), as are the next three
     _cost_error: Tensor  # the absolute error of the candidate's cost
     _gain: Tensor
@@ -115,7 +115,8 @@ class QuasiNewtonIteration:
 
     def trial_points(self, evaluated: DifferenceValues) -> Tensor:
         """Take the values at the `difference_points`, and return `(rows, trials, vars)` to try."""
-        old, self._measured, self._has_turn = self._old, evaluated.values, evaluated.has_turn
+        old = self._old
+        self._difference_values, self._has_turn = evaluated.values, evaluated.has_turn
         starting = self._is_first & self._has_turn
 
         # The gradient at the candidate, and whether that becomes the iterate.
@@ -168,8 +169,10 @@ class QuasiNewtonIteration:
                 inverse_directions=self._directions.inverse,
                 rule=self._step_rule,
             ),
-            shortest_move=self._differences.next_shortest_move(self._measured[..., 0], succeeded),
-            least_distances=self._differences.next_least_distances(self._measured),
+            shortest_move=self._differences.next_shortest_move(
+                self._difference_values[..., 0], succeeded
+            ),
+            least_distances=self._differences.next_least_distances(self._difference_values),
             recent_gain=interpolate(old.recent_gain, self._gain.relu(), _GAIN_LEARNING_RATE),
             failures=failures.masked_fill_(stuck, math.inf),
             iterations=old.iterations + 1,
