@@ -14,6 +14,7 @@ from support import ROOT
 # Each may import only from those before it.
 LAYERS = [
     "_core",
+    "_space",
     "_operators",
     "_algorithms",
     "_analysis",

@@ -28,6 +28,7 @@ _MODULES = {
     "_operators.protocols": ["stays_in_bounds"],
     "_operators.selection": ["GeometricRanking", "Tournament"],
     "_operators.wavelet": ["WaveletMutation"],
+    "_space.variables": ["Choice", "Integer", "Real"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)
@@ -58,6 +59,9 @@ if _TYPE_CHECKING:
     from torch_rcga._operators.selection import GeometricRanking as GeometricRanking
     from torch_rcga._operators.selection import Tournament as Tournament
     from torch_rcga._operators.wavelet import WaveletMutation as WaveletMutation
+    from torch_rcga._space.variables import Choice as Choice
+    from torch_rcga._space.variables import Integer as Integer
+    from torch_rcga._space.variables import Real as Real
 else:
 
     def __getattr__(name: str) -> object:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from torch_rcga._algorithms import auto
+from torch_rcga._algorithms import auto, each_point_once
 from torch_rcga._algorithms.adaptive import Adaptive
 from torch_rcga._algorithms.ga import GA, hinted_ga
 from torch_rcga._algorithms.generational import Generational
@@ -45,6 +45,7 @@ def build(choice: GA | str, problem: ProblemInfo) -> tuple[Algorithm, GA | dict[
     built = choice if isinstance(choice, GA) else _NAMES[choice].build(problem)
     if not isinstance(built, GA):
         hints = {name: problem.hints.get(name) for name in _IDENTIFYING_HINTS}
-        return built, {"type": choice, "coordinates": "coordinates" in problem.hints} | hints
+        settings = {"type": choice, "coordinates": "coordinates" in problem.hints} | hints
+        return each_point_once.if_the_space_is_small(built, problem), settings
     kind = Generational if built.mix is None else Adaptive
-    return kind(built, problem), built
+    return each_point_once.if_the_space_is_small(kind(built, problem), problem), built

@@ -155,20 +155,23 @@ class Adaptive:
         mate = context.take(x, first_other)
         other = context.take(torch.cat([x, memory["archive"]], 1), second_other)
         move = choices.step[..., None] * ((pbest - x) + (mate - other))
+        move = variation.without_options(move, context)
         crossed = context.ahead(differential.draw_crossing, n)[0] < choices.rate[..., None]
         children = x + move * crossed
 
         learnt: Memory = {}
         if self._uses_axes:
             width = context.constant(_widths)
+            scaled = variation.without_options(x, context) / width
             axes, covariance = eigenbasis.updated(
-                memory["axes"], memory["covariance"], x / width, context
+                memory["axes"], memory["covariance"], scaled, context
             )
             learnt = {"axes": axes, "covariance": covariance}
             along_axes = matmul(move / width, axes)
             eigen_move = matmul(along_axes * crossed, axes.mT) * width
             children = torch.where(operator == _EIGEN, x + eigen_move, children)
         children = differential.halfway_to_bounds(children, x, context)
+        children = variation.with_donated_options(children, x, (pbest, mate), crossed, context)
 
         if ga.crossover is not None:
             positions = choices.candidate * n + torch.arange(n, device=x.device)

@@ -14,6 +14,7 @@ from torch import Tensor
 from torch_rcga._core.context import Context
 from torch_rcga._core.evaluation import Evaluation
 from torch_rcga._core.score import Score, Scored
+from torch_rcga._space.decoder import Decoder
 
 ENDLESS = 10**9  # so many generations are the budget of a search that only the clock ends
 
@@ -66,6 +67,7 @@ class ProblemInfo:
     batch_size: int | None  # if given, every stage must be a multiple of it; see `Traits`
     equality_tolerance: float
     hints: Hints
+    decoder: Decoder | None  # with named variables; the algorithm's points are then their genes
 
 
 class Needs(NamedTuple):
@@ -79,6 +81,7 @@ class Needs(NamedTuple):
         draws: How many random numbers it draws ahead for one generation.
         generations: The budget if the user gave none.
         skip_repeats: Whether a scalar objective is spared a second call for a point it has had.
+        exhausted_after: The evaluations after which it has had every point there is, if it counts.
     """
 
     first: int
@@ -87,6 +90,7 @@ class Needs(NamedTuple):
     draws: int
     generations: int
     skip_repeats: bool = False
+    exhausted_after: int | None = None
 
 
 class Traits(NamedTuple):

@@ -1,4 +1,8 @@
-"""Calling an operator, and making valid points of whatever it returns."""
+"""Calling an operator, and making valid points of whatever it returns.
+
+The operators do arithmetic, which means nothing for the position of a `Choice`'s option. So with
+any operator, a child takes each option from one of its parents, and a mutation draws another one.
+"""
 
 from typing import Any
 
@@ -43,7 +47,7 @@ def select(selection: Selection, key: Tensor, context: Context) -> Tensor:
 
 def cross(crossover: Crossover, first: Tensor, second: Tensor, context: Context) -> Tensor:
     """Return `(runs, candidates × pairs, vars)`: all first candidates, then all second..."""
-    children = crossover(first, second, context)
+    children = crossover(without_options(first, context), without_options(second, context), context)
     count = candidate_count(crossover)
     if not isinstance(children, tuple | list) or len(children) != count:
         raise ValueError(
@@ -51,7 +55,57 @@ def cross(crossover: Crossover, first: Tensor, second: Tensor, context: Context)
             "give it the attribute `candidates` to return more."
         )
     points = torch.cat([_checked(crossover, child, first) for child in children], dim=1)
+    if context.categorical is not None:
+        points = with_options_of(_inherited(first, second, count, context), points, context)
     return points if promises_bounds(crossover) else _inside(points, context.low, context.high)
+
+
+def without_options(points: Tensor, context: Context) -> Tensor:
+    """Return `points` with 0 for every option, so that their order cannot affect other genes."""
+    return points if context.categorical is None else points.masked_fill(context.categorical, 0)
+
+
+def _inherited(first: Tensor, second: Tensor, count: int, context: Context) -> Tensor:
+    """Return `count` children of each pair by uniform crossover, laid out as in `cross`."""
+    from_first = context.uniform(*first.shape[1:]) < 0.5
+    siblings = torch.where(from_first, first, second), torch.where(from_first, second, first)
+    return torch.cat([siblings[child % 2] for child in range(count)], dim=1)
+
+
+def with_options_of(donors: Tensor, points: Tensor, context: Context) -> Tensor:
+    """Return `points` `(runs, n, vars)` with the options of the `donors`."""
+    categorical = context.categorical
+    return points if categorical is None else torch.where(categorical, donors, points)
+
+
+def with_donated_options(
+    children: Tensor,
+    parents: Tensor,
+    donors: tuple[Tensor, Tensor],
+    crossed: Tensor,
+    context: Context,
+) -> Tensor:
+    """Give the `children` of a differential crossover their options; all are `(runs, n, vars)`.
+
+    Where a gene is `crossed` it comes from either of the `donors`, and elsewhere from the parent.
+    """
+    if context.categorical is None:
+        return children
+    donated = torch.where(context.uniform(*children.shape[1:]) < 0.5, *donors)
+    return with_options_of(torch.where(crossed, donated, parents), children, context)
+
+
+def with_other_options(points: Tensor, parents: Tensor, context: Context) -> Tensor:
+    """Return `points` `(runs, n, vars)` with every option different from that of the `parents`."""
+    if context.categorical is None:
+        return points
+    return with_options_of(other_options(parents, context.high, context), points, context)
+
+
+def other_options(positions: Tensor, last_position: Tensor, context: Context) -> Tensor:
+    """Return another option for each of the `positions` `(runs, ...)`, all being equally likely."""
+    offsets = (context.uniform(*positions.shape[1:]) * last_position).floor_() + 1
+    return (positions + offsets) % (last_position + 1)
 
 
 def anywhere(context: Context, n: int) -> Tensor:
@@ -71,8 +125,9 @@ def first_points(context: Context, n: int, x0: Tensor | None, spread: float | No
     """
     x = anywhere(context, n)
     if x0 is not None and spread is not None:
-        x = x0[:, :1] + (x - (context.low + context.high) / 2) * spread
-        x = round_at_random(x, context).clamp_(context.low, context.high)
+        near = x0[:, :1] + (x - (context.low + context.high) / 2) * spread
+        near = round_at_random(near, context).clamp_(context.low, context.high)
+        x = with_options_of(x, near, context)
     if x0 is not None:
         x[:, : x0.shape[1]] = x0
     return x
@@ -116,7 +171,7 @@ def mutate(
     With probability `p_m` a chromosome has `genes` genes changed; None gives each gene that chance.
     """
     n, size = points.shape[1:]
-    integer = context.integrality
+    integer, categorical = context.integrality, context.categorical
     if genes is None or genes == size:
         sites, old = None, points
         low, high = context.low.expand_as(points), context.high.expand_as(points)
@@ -124,6 +179,7 @@ def mutate(
         sites, low, high = context.ahead(_sites, n, genes)
         old = points.gather(2, sites)
         integer = None if integer is None else integer[sites]
+        categorical = None if categorical is None else categorical[sites]
 
     if promises_bounds(mutation):
         new = _checked(mutation, mutation(old, low, high, context), old)
@@ -134,6 +190,8 @@ def mutate(
         step = new - old
         rounded = (old + step.sign() * step.abs().round().clamp(min=1)).clamp(low, high)
         new = torch.where(integer, rounded, new)
+    if categorical is not None:
+        new = torch.where(categorical, other_options(old, high, context), new)
 
     (chosen,) = context.ahead(_chosen, p_m, n, size if genes is None else 1)
     new = torch.lerp(old, new, chosen)  # exact at 0 and 1, and without a branch

@@ -150,8 +150,8 @@ def _on_convergence(
     evidence: Evidence[np.ndarray], results: RunResults, remedy: str
 ) -> Iterator[str]:
     """Yield a note if half of the runs were still gaining, or else if half ended far behind."""
-    # A run that reached its target has done what was asked.
-    judged = (results.violation == 0) & (results.status != Status.TARGET)
+    # A run that reached its target, or has had every point, has done what was asked.
+    judged = (results.violation == 0) & ~np.isin(results.status, [Status.TARGET, Status.EXHAUSTED])
     judged &= ~evidence.noisy & (results.generations > 0)
     if not judged.any():
         return

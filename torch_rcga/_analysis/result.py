@@ -16,6 +16,10 @@ from torch_rcga._analysis.drawing import draw_convergence
 from torch_rcga._analysis.notes import Evidence, RunResults, all_notes, likely_mistakes
 from torch_rcga._core import archive, status, tables
 from torch_rcga._core.checks import warn
+from torch_rcga._core.score import best_run
+from torch_rcga._space import saving
+from torch_rcga._space.parse import parse_space
+from torch_rcga._space.space import Space
 from torch_rcga._version import VERSION, VERSION_BEFORE_RECORDING
 
 if TYPE_CHECKING:
@@ -23,6 +27,7 @@ if TYPE_CHECKING:
 
 _FORMAT_VERSION = 2
 _SHOWN_VARIABLES = 6
+_SHOWN_NAMES = 30
 _PER_RUN = ("run_x", "run_fun", "history", "evaluations", "violation", "runs", "_status")
 _SAVED_TENSORS = (*_PER_RUN, "_history_evaluations")
 
@@ -32,7 +37,8 @@ class Result:
     """The outcome of every run, on the device of the search.
 
     Attributes:
-        run_x: `(runs, vars)`, the best point that each run evaluated.
+        run_x: `(runs, vars)`, the best point that each run evaluated. Named variables are in the
+            order of their dict and in the user's units, and a `Choice` is its option's position.
         run_fun: `(runs,)`, the objective there; +inf (−inf if maximising) if none was finite.
         history: `(runs, generations + 1)`, `run_fun` after each generation.
         evaluations: `(runs,)`, the points that each run evaluated until it stopped.
@@ -55,11 +61,23 @@ class Result:
     _status: Tensor
     _history_evaluations: Tensor  # (generations + 1,), spent by a run that has not stopped
     _evidence: dict[str, Tensor] = field(default_factory=dict)  # the fields of `notes.Evidence`
+    _space: Space | None = None
 
     @property
     def x(self) -> Tensor:
         """`(vars,)`, the best point of all runs; a feasible one if there is any."""
         return self.run_x[self._best_row]
+
+    @property
+    def params(self) -> dict[str, Any] | None:
+        """`x` as a dict of the named variables, as a scalar objective gets it.
+
+        It is None if they have no names, or if no point was evaluated. `result[3].params` is that
+        of one run.
+        """
+        if self._space is None or self.x.isnan().any():
+            return None
+        return self._space.params(_array(self.x))
 
     @property
     def fun(self) -> float:
@@ -76,7 +94,8 @@ class Result:
         """Why each run ended.
 
         "generations", "max_evaluations", "target", "patience", "max_seconds" and "callback" name
-        the argument. The others are "no finite cost", "interrupted", "running" and "not started".
+        the argument. "exhausted" means that the run has had every point there is. The others are
+        "no finite cost", "interrupted", "running" and "not started".
         """
         return tuple(map(status.label, self._status.tolist(), self.run_fun.isfinite().tolist()))
 
@@ -108,8 +127,7 @@ class Result:
 
     @cached_property
     def _best_row(self) -> int:
-        cost = -self.run_fun if self.maximize else self.run_fun
-        return int(np.lexsort((cost.cpu().numpy(), self.violation.cpu().numpy()))[0])
+        return best_run(-self.run_fun if self.maximize else self.run_fun, self.violation)
 
     def _values(self) -> np.ndarray:
         """Return the feasible runs' final values: an infeasible point's value says nothing."""
@@ -138,12 +156,16 @@ class Result:
         return draw_convergence([(self.history, self._history_evaluations)], None, ax, **options)
 
     def save(self, path: archive.PathLike) -> None:
-        """Write the result to `path`, a NumPy .npz file whatever its name, atomically."""
+        """Write the result to `path`, a NumPy .npz file whatever its name, atomically.
+
+        An option of a `Choice` that JSON cannot hold is saved as its label.
+        """
         header = {
             "torch_rcga_version": self.version,
             "seed": self.seed,
             "maximize": self.maximize,
             "notes": self.notes,
+            "variables": self._space and saving.to_json(self._space),
         }
         tensors = {name.lstrip("_"): getattr(self, name) for name in _SAVED_TENSORS}
         tensors |= tables.prefixed("evidence.", self._evidence)
@@ -153,6 +175,7 @@ class Result:
     def load(cls, path: archive.PathLike) -> "Result":
         """Read a saved result onto the CPU. Loading runs no code from the file."""
         header, tensors = archive.read(path, "result", _FORMAT_VERSION)
+        variables = header.get("variables")
         try:
             result = cls(
                 **{name: tensors[name.lstrip("_")] for name in _SAVED_TENSORS},
@@ -160,15 +183,22 @@ class Result:
                 maximize=header["maximize"],
                 version=header.get("torch_rcga_version", VERSION_BEFORE_RECORDING),
                 _evidence=tables.section(tensors, "evidence."),
+                _space=variables and saving.from_json(variables),
             )
         except KeyError as missing:
             raise ValueError(f"{path} is damaged: it has no {missing}.") from None
         vars(result)["notes"] = tuple(header.get("notes", ()))  # as they were; version 1 has none
         return result
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The user's own dict, so that a pickle names no private class.
+        return vars(self) | {"_space": self._space and self._space.given}
+
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         # Pickles of earlier releases lack these.
         vars(self).update({"version": VERSION_BEFORE_RECORDING, "_evidence": {}} | attributes)
+        variables = attributes.get("_space")
+        vars(self)["_space"] = variables and parse_space(variables)
 
     def _rows(self) -> list[tuple[str, str]]:
         if self.run_fun.is_meta:
@@ -179,9 +209,7 @@ class Result:
         rows.append(("best", f"{self.fun:.8g} (run {self.runs[self._best_row]})"))
         if summary["feasible"] > 1:
             rows += [(name, f"{summary[name]:.8g}") for name in ("mean", "median", "worst", "std")]
-        genes = [f"{gene:.6g}" for gene in self.x[:_SHOWN_VARIABLES].tolist()]
-        more = f", ... {len(self.x)} in all" if len(self.x) > _SHOWN_VARIABLES else ""
-        rows.append(("x", f"[{', '.join(genes)}{more}]"))
+        rows += self._rows_of_the_best_point()
         rows.append(("evaluations", f"{summary['evaluations']:,.0f} a run"))
         endings = Counter(self.status)
         rows.append(("status", ", ".join(f"{name} ({n})" for name, n in endings.most_common())))
@@ -198,6 +226,18 @@ class Result:
             rows.append(("next", "x breaks the constraints least; raise the budget or pass x0"))
         return rows + [("note", note) for note in self.notes]
 
+    def _rows_of_the_best_point(self) -> list[tuple[str, str]]:
+        number_text, x = "{:.6g}".format, _array(self.x)
+        if self._space is None or np.isnan(x).any():
+            shown = ", ".join(map(number_text, x[:_SHOWN_VARIABLES].tolist()))
+            more = f", ... {len(x)} in all" if len(x) > _SHOWN_VARIABLES else ""
+            return [("x", f"[{shown}{more}]")]
+        variables = self._space.variables
+        lines = [f"{each.name} = {each.text(x, number_text)}" for each in variables[:_SHOWN_NAMES]]
+        if len(variables) > _SHOWN_NAMES:
+            lines.append(f"... {len(variables)} in all")
+        return [("params", lines[0]), *(("", line) for line in lines[1:])]
+
     def __repr__(self) -> str:
         return "\n".join(f"{name:<12} {value}" for name, value in self._rows())
 
@@ -207,6 +247,13 @@ class Result:
             for name, value in self._rows()
         )
         return f"<table>{rows}</table>"
+
+
+def plain_params(result: Result) -> dict[str, Any] | None:
+    """Return `result.params` in JSON's terms."""
+    if result._space is None or result.params is None:
+        return None
+    return {each.name: each.plain_value(_array(result.x)) for each in result._space.variables}
 
 
 def warn_of_likely_mistakes(result: Result) -> None:

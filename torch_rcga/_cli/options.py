@@ -32,9 +32,11 @@ _FLAGS = {
 
 def with_flags(message: str) -> str:
     """Return a message of the library with flags in place of Python's arguments."""
+    # One of the user's variables may well be called batch_size.
+    parts = re.split(r"('\w+'|\b\w+ = )", message)
     for argument, flag in _FLAGS.items():
-        message = re.sub(argument, flag, message)
-    return message
+        parts[::2] = [re.sub(argument, flag, part) for part in parts[::2]]
+    return "".join(parts)
 
 
 def _runs(text: str) -> int | list[int]:

@@ -31,14 +31,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar="LOW HIGH",
         help="one pair for all --dim variables, or a pair for each; by default the function's "
-        "attribute `bounds`, or the file's variable `bounds`",
+        "attribute `bounds`, or the file's variable `bounds`, which may be a dict of named "
+        "variables",
     )
     add("--maximize", action="store_true", help="search for the greatest value")
     add(
         "--vectorized",
         action=argparse.BooleanOptionalAction,
         default=True,
-        help="--no-vectorized: the function takes one NumPy vector",
+        help="--no-vectorized: the function takes one point, a NumPy vector or a dict",
     )
     add(
         "--workers",
@@ -184,6 +185,8 @@ def _naming_faults_in(file: str) -> Iterator[None]:
 
 
 def _as_json(result: "Result") -> str:
+    from torch_rcga._analysis.result import plain_params
+
     def plain(value: Any) -> Any:  # JSON has no NaN or infinity
         if isinstance(value, list):
             return [plain(item) for item in value]
@@ -201,4 +204,6 @@ def _as_json(result: "Result") -> str:
         "version": result.version,
         "notes": [with_flags(note) for note in result.notes],
     }
+    if params := plain_params(result):
+        values["params"] = params
     return json.dumps({name: plain(value) for name, value in values.items()})

@@ -38,6 +38,7 @@ class _Shared:
         generations: int,
         bounds: np.ndarray,
         integer: np.ndarray | None,
+        categorical: np.ndarray | None,
         like: Tensor,
         lookahead: int,
     ):
@@ -48,7 +49,10 @@ class _Shared:
         self.generations = like.new_tensor(float(max(generations, 1)))
         box = np.broadcast_to(bounds, (len(runs), *bounds.shape[1:]))[rows, None]
         self.low, self.high = (like.new_tensor(box[..., end].copy()) for end in (0, 1))
-        self.integrality = None if integer is None else torch.tensor(integer, device=like.device)
+        self.integrality, self.categorical = (
+            None if mask is None else torch.tensor(mask, device=like.device)
+            for mask in (integer, categorical)
+        )
         # The caches of `Context.constant` and `Context.ahead`.
         self.constants: dict[Any, _Constant] = {}
         self.plans: dict[Any, tuple[Any, list[tuple[Tensor, ...]]]] = {}
@@ -63,6 +67,7 @@ def first_context(
     generations: int,
     bounds: np.ndarray,
     integer: np.ndarray | None = None,
+    categorical: np.ndarray | None = None,
     like: Tensor,
     lookahead: int = 1,
 ) -> "Context":
@@ -72,7 +77,8 @@ def first_context(
         bounds: `(1 or runs, vars, 2)` for all the runs, exact in that dtype.
         lookahead: How many generations `Context.ahead` computes at once.
     """
-    return Context(_Shared(runs, rows, seed, generations, bounds, integer, like, lookahead), 0)
+    shared = _Shared(runs, rows, seed, generations, bounds, integer, categorical, like, lookahead)
+    return Context(shared, 0)
 
 
 class Context:
@@ -86,12 +92,14 @@ class Context:
         generation: 0 for the first population, then 1, 2, ...; a 0-d tensor while compiling.
         low, high: The bounds, `(runs, 1, vars)`.
         integrality: `(vars,)`, True for the integer variables; None if there are none.
+        categorical: Likewise, for those of them that are the position of a `Choice`'s option.
         runs: The run numbers, `(runs,)`: the index into any per-run data of your own.
     """
 
     def __init__(self, shared: _Shared, generation: int | Tensor, first_purpose: int = 0):
         self.generation, self.runs = generation, shared.runs
-        self.low, self.high, self.integrality = shared.low, shared.high, shared.integrality
+        self.low, self.high = shared.low, shared.high
+        self.integrality, self.categorical = shared.integrality, shared.categorical
         self._shared, self._purpose, self._plans = shared, first_purpose, 0
         self._keys: Tensor | None = None
 

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -97,3 +98,8 @@ class Scored(NamedTuple):
     def where(self, keep: Tensor, other: "Scored") -> "Scored":
         x = torch.where(keep[..., None], self.x, other.x)
         return Scored(x, self.score.where(keep, other.score))
+
+
+def best_run(cost: Tensor, violation: Tensor) -> int:
+    """Return the row of the best of all runs' answers; both arguments are `(runs,)`."""
+    return int(np.lexsort((cost.cpu().numpy(), violation.cpu().numpy()))[0])

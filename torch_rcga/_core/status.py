@@ -16,6 +16,7 @@ class Status(IntEnum):
     CALLBACK = 6
     INTERRUPTED = 7
     NOT_STARTED = 8
+    EXHAUSTED = 9  # every point of the space has been evaluated
 
 
 NO_FINITE_COST = "no finite cost"

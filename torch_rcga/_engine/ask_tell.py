@@ -18,9 +18,11 @@ from torch_rcga._core.status import Status
 from torch_rcga._core.tables import Table
 from torch_rcga._engine.evaluation.checks import checked_constraints, checked_costs
 from torch_rcga._engine.evaluation.constraints import BOOLEAN_WARNING, has_booleans
+from torch_rcga._engine.evaluation.known_points import KnownPoints
 from torch_rcga._engine.loop.batches import check_constraint_counts
 from torch_rcga._engine.loop.loop import Loop
 from torch_rcga._engine.loop.saved_runs import SavedRuns
+from torch_rcga._engine.named_round import NamedRound
 from torch_rcga._engine.runs import pickling, takeover_plan
 from torch_rcga._engine.runs.checkpoint import Checkpoint
 from torch_rcga._engine.runs.pickling import Experiment
@@ -35,6 +37,7 @@ from torch_rcga._engine.watchers.interface import consult
 # Any other attribute belongs to a subclass or to the user, and is pickled as it is.
 _OWN_ATTRIBUTES = (
     "_loop",
+    "_known",
     "_awaits_tell",
     "_asked_points_are_lost",
     "_ending",
@@ -115,6 +118,7 @@ class AskTell:
             Experiment(
                 search=search,
                 table=table,
+                known=KnownPoints() if file is None else file.known,
                 awaits_tell=False,
                 asked_points_are_lost=False,
                 ending=None,
@@ -128,12 +132,13 @@ class AskTell:
     def _begin(self, experiment: Experiment) -> None:
         search = experiment.search
         self._loop = Loop(search, range(len(search.runs)), experiment.table)
+        self._known = experiment.known
         self._awaits_tell = experiment.awaits_tell
         self._asked_points_are_lost = experiment.asked_points_are_lost
         self._ending = experiment.ending
         self._constrained = experiment.constrained
         self._clock = Clock(experiment.seconds_left, wait=0)
-        self._callback = Callback(experiment.callback, search.sign)
+        self._callback = Callback(experiment.callback, search)
         self._checkpoint = experiment.checkpoint
 
     @property
@@ -141,13 +146,18 @@ class AskTell:
         """Whether every run has stopped."""
         return self._ending is not None or not self._loop.busy
 
-    def ask(self) -> Tensor:
-        """Return the points `(runs, n, vars)` to evaluate next; the same ones until `tell`."""
+    def ask(self) -> Any:
+        """Return the points to evaluate next; the same ones until `tell`.
+
+        They are a tensor `(runs, n, vars)`, or with named variables a list of runs × n dicts, run
+        after run.
+        """
         if self.done:
             raise RuntimeError("The search is done; check .done before ask(), and read .result().")
         if self._checkpoint is not None and not self._checkpoint.path.exists():
             self._save(self._checkpoint)  # so that another process draws no other seed
-        points = self._loop.ask().points.clone()
+        named = self._named_round()
+        points = self._loop.ask().points.clone() if named is None else named.params()
         self._awaits_tell, self._asked_points_are_lost = True, False
         return points
 
@@ -155,7 +165,7 @@ class AskTell:
         """Take the values of the points last asked for. A refused call changes nothing.
 
         If an earlier release asked for the points and did not save them, their values are ignored
-        with a warning.
+        with a warning. With named variables, one dimension may take the place of `(runs, n)`.
 
         Args:
             costs: `(runs, n)`, a tensor, an array or lists; NaN for a failed evaluation.
@@ -168,16 +178,17 @@ class AskTell:
             return
         if not self._awaits_tell:
             raise RuntimeError("tell() is out of turn: call ask() first, then tell() once.")
-        evaluation = self._checked(costs, constraints, equalities)
         constrained = constraints is not None or equalities is not None
         if self._constrained not in (None, constrained):
             raise ValueError(
                 f"Earlier calls of tell() gave {'no ' if constrained else ''}constraints; "
                 "give them in every call or in none."
             )
+        evaluation = self._checked(costs, constraints, equalities)
         self._awaits_tell, self._constrained = False, constrained
         try:
             self._advance(evaluation)
+            self._pass_over_known_points()
         except Exception as error:  # of the callback, or of an operator
             with suppress(Exception):
                 error.result = self.result()  # type: ignore[attr-defined]
@@ -195,9 +206,19 @@ class AskTell:
             raise RuntimeError("There is no result yet: call ask() and tell() first.")
         return to_result(self._loop.search, [runs.to_table()], self._ending or Status.RUNNING)
 
+    def _named_round(self) -> NamedRound | None:
+        search = self._loop.search
+        return None if search.space is None else NamedRound(self._loop.ask(), search, self._known)
+
     def _checked(self, costs: Any, constraints: Any, equalities: Any) -> Evaluation[Tensor]:
-        request = self._loop.ask()
+        """Return the record of all the points that the loop asks for."""
+        request, named = self._loop.ask(), self._named_round()
+        gave_booleans = request.first_population and has_booleans([constraints, equalities])
         points = request.points
+        if named is not None:
+            points, costs = named.x, named.by_run("costs", costs)
+            constraints = named.by_run("constraints", constraints)
+            equalities = named.by_run("equalities", equalities)
         evaluation = Evaluation(
             checked_costs(costs, points, "Give one cost for each point of the last ask()."),
             None
@@ -207,9 +228,14 @@ class AskTell:
         )
         if request.partial is not None:
             check_constraint_counts(request.partial, evaluation)
-        if request.first_population and has_booleans([constraints, equalities]):
+        if gave_booleans:
             warn(BOOLEAN_WARNING)
-        return evaluation
+        return evaluation if named is None else named.completed(evaluation)
+
+    def _pass_over_known_points(self) -> None:
+        """Go on for as long as there is nothing to ask for."""
+        while not self.done and (named := self._named_round()) and named.is_empty:
+            self._advance(named.completed(None))
 
     def _advance(self, evaluation: Evaluation[Tensor]) -> None:
         before = self._loop.generation
@@ -219,7 +245,7 @@ class AskTell:
             self._ending = decision.ending
 
     def _save(self, checkpoint: Checkpoint) -> None:
-        checkpoint.constrained = self._constrained
+        checkpoint.constrained, checkpoint.known = self._constrained, self._known
         # The caller may ask in one process, and tell in another.
         checkpoint.save(self._loop.search, [self._table(may_have_asked=self._loop.busy)])
 
@@ -234,6 +260,7 @@ class AskTell:
         experiment = Experiment(
             search=self._loop.search,
             table=self._table(may_have_asked=self._awaits_tell),
+            known=self._known,
             awaits_tell=self._awaits_tell,
             asked_points_are_lost=self._asked_points_are_lost,
             ending=self._ending,

@@ -18,6 +18,7 @@ from torch_rcga._engine.evaluation.batched import BatchEvaluator
 from torch_rcga._engine.evaluation.constraints import as_args
 from torch_rcga._engine.evaluation.functions import UserFunctions
 from torch_rcga._engine.evaluation.interface import Evaluator
+from torch_rcga._engine.evaluation.known_points import KnownPoints
 from torch_rcga._engine.evaluation.scalar import ScalarEvaluator
 from torch_rcga._engine.evaluation.sharing import Workers
 from torch_rcga._engine.loop.compiled import Compiler
@@ -74,7 +75,9 @@ def minimize(
         objective: Takes `(runs, n, vars)` and returns `(runs, n)`; `n` differs between calls.
             NaN and infinite values rank worst.
         bounds: `(vars, 2)` or `(runs, vars, 2)`, or a `scipy.optimize.Bounds`. Omitted when the
-            objective has `bounds`.
+            objective has `bounds`. Or named variables: a dict of `Real`, `Integer`, `Choice` and
+            `(low, high)`. The objective and the constraints then take a dict by the same names,
+            of tensors `(runs, n, *shape)`, or with `vectorized=False` of one point's values.
         algorithm: "abx-wm", "adaptive", "auto" (the best that we have) or a `GA`.
         runs: A count, or run numbers: `[7]` replays run 7 of any batch with the same seed.
         generations: The budget of each run; 500 if neither budget is given.
@@ -91,7 +94,8 @@ def minimize(
         noisy: Evaluate the best point again in every generation, so that luck does not last.
         pass_seed: With `vectorized=False`, give the objective a keyword `seed` for its random
             numbers, an integer below 2³² that is new in each evaluation. It implies `noisy`.
-        x0: Points for the first population: `(vars,)`, `(k, vars)` or `(runs, k, vars)`.
+        x0: Points for the first population: `(vars,)`, `(k, vars)` or `(runs, k, vars)`. With
+            named variables, a dict may stand for each `(vars,)`.
         constraints: Takes `(runs, n, vars)` and returns `(runs, n, m)`, feasible where ≤ 0.
             Or one of SciPy's constraint objects or dicts, in its own signs; or a list of any.
         equalities: Likewise, feasible within `equality_tolerance` of 0.
@@ -208,8 +212,9 @@ def _optimize(
         if vectorized:
             evaluator = BatchEvaluator(search, functions, clock.deadline)
         else:
+            known = KnownPoints() if file is None else file.known
             evaluator = ScalarEvaluator(
-                search, functions, clock.deadline, Workers.parse(workers, timeout)
+                search, functions, clock.deadline, Workers.parse(workers, timeout), known
             )
         cleanup.callback(evaluator.close)
 
@@ -221,7 +226,7 @@ def _optimize(
 
         # What drives and watches them.
         compiler = Compiler(flag("compile", compile), evaluator, search.batch_size)
-        callback_watcher = Callback(callback, search.sign)
+        callback_watcher = Callback(callback, search)
         bar = Progress(None if progress is None else flag("progress", progress), search, ranks)
         cleanup.callback(bar.close)
         driver = Driver(evaluator, compiler, [clock, callback_watcher, bar], ranks)

@@ -3,7 +3,8 @@
 hybrid/       Up to 1,000 variables: BFGS or SQP, a covariance-learning evolution strategy, JADE
               and coordinate search, side by side.
 large_scale/  For more variables, and for networks: an evolution strategy whose cost grows
-              linearly with the number of variables.
+              linearly with the number of variables. It knows no options, so a problem with a
+              `Choice` always goes to the hybrid.
 constants.py  How their constants are marked as published or tuned, and how to retune them.
 """
 
@@ -22,7 +23,8 @@ _MOST_VARIABLES_FOR_THE_HYBRID = untuned(1000, "large")
 
 def build(problem: ProblemInfo) -> Algorithm:
     is_network = "layers" in problem.hints
-    if is_network or problem.size > _MOST_VARIABLES_FOR_THE_HYBRID:
+    has_options = problem.decoder is not None and problem.decoder.space.categorical.any()
+    if (is_network or problem.size > _MOST_VARIABLES_FOR_THE_HYBRID) and not has_options:
         return large_scale.build(problem)
     return hybrid.build(problem)
 

@@ -20,7 +20,7 @@ from typing import Literal, TypeAlias, TypeVar
 
 Number = TypeVar("Number", int, float, tuple[float, ...])
 Suite: TypeAlias = Literal[
-    "bbob", "cec2006", "nist", "everyday", "simulator", "networks", "policies", "large"
+    "bbob", "cec2006", "nist", "everyday", "simulator", "mixed", "networks", "policies", "large"
 ]
 
 _values: list[object] = []

@@ -2,7 +2,9 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,9 +15,11 @@ from torch_rcga._core.context import Context
 from torch_rcga._core.evaluation import Evaluation
 from torch_rcga._core.primitives import own_copy
 from torch_rcga._engine.evaluation import exits, failures
+from torch_rcga._engine.evaluation.by_name import ByName
 from torch_rcga._engine.evaluation.checks import checked_constraints, checked_costs
 from torch_rcga._engine.evaluation.constraints import (
     BOOLEAN_WARNING,
+    Constraint,
     has_booleans,
     parse_constraints,
 )
@@ -43,10 +47,8 @@ class BatchEvaluator:
         constraints = parse_constraints(
             functions.constraints, functions.equalities, search.size, to_tensor
         )
-        self._constraints = [
-            replace(each, fun=BatchOrVectorCall(each.fun)) if each.from_scipy else each
-            for each in constraints
-        ]
+        self._search = search
+        self._constraints = [self._for_batches(each) for each in constraints]
         self._objective, self._args = functions.objective, functions.args
         self._failures_rank_worst = functions.failures_rank_worst
         self._deadline = deadline
@@ -62,7 +64,7 @@ class BatchEvaluator:
             evaluation = self._call_for(request, request.points)
         except Exception as error:
             if request.first_population:
-                failures.advise_on_shapes(error)
+                failures.advise_on_shapes(error, self._search.space)
             if not self._failures_rank_worst or is_out_of_memory(error):
                 raise
             evaluation = self._bisect(request, error)
@@ -74,21 +76,34 @@ class BatchEvaluator:
 
     def call(self, points: Tensor, context: Context, first_population: bool) -> Evaluation[Tensor]:
         """Call every function on `points` `(runs, n, vars)`. This is the part that is compiled."""
+        x = self._search.x_of(points)
         if self.uses_context:
-            costs = self._objective.with_context(own_copy(points), context, *self._args)
+            objective, args = self._objective.with_context, (context, *self._args)
         else:
-            costs = self._objective(own_copy(points), *self._args)
+            objective, args = self._objective, self._args
+        costs = self._taking_x(objective, guards_options=first_population)(own_copy(x), *args)
         inequalities, equalities = [], []
         for constraint in self._constraints:
-            given = constraint.fun(own_copy(points), *constraint.args)
+            given = constraint.fun(own_copy(x), *constraint.args)
             if first_population and has_booleans(given):
                 warn(BOOLEAN_WARNING)
             kind = "equalities" if constraint.low == constraint.high else "constraints"
             unequal, equal = constraint.standard_form(checked_constraints(kind, given, points))
             inequalities += unequal
             equalities += equal
-        cost = checked_costs(costs, points, failures.SHAPE_ADVICE)
+        cost = checked_costs(costs, points, failures.shape_advice(self._search.space))
         return Evaluation(cost, _joined(inequalities), _joined(equalities))
+
+    def _taking_x(
+        self, function: Callable[..., Any], guards_options: bool = False
+    ) -> Callable[..., Any]:
+        """Return one of the user's functions in a form that takes x, though it may want a dict."""
+        space = self._search.space
+        return function if space is None else ByName(function, space, guards_options)
+
+    def _for_batches(self, constraint: Constraint) -> Constraint:
+        fun = self._taking_x(constraint.fun) if constraint.is_the_users else constraint.fun
+        return replace(constraint, fun=BatchOrVectorCall(fun) if constraint.from_scipy else fun)
 
     def _call_for(self, request: Request, points: Tensor) -> Evaluation[Tensor]:
         try:
@@ -120,8 +135,9 @@ class BatchEvaluator:
                 if len(rows) * len(columns) > 1:
                     blocks += _halves(rows, columns)
                 elif request.active is None or request.active[rows[0]]:
-                    x = points[rows[0], columns[0]].cpu().numpy()
-                    failures.count_failure(failed, rows[0], columns[0], x, failure)
+                    x = self._search.x_of(points[rows[0], columns[0]]).cpu().numpy()
+                    point = failures.point_text(x, self._search.space)
+                    failures.count_failure(failed, rows[0], columns[0], point, failure)
                 continue
             if whole is None:
                 whole = _all_nan(part, n)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 def checked_costs(costs: Any, points: Tensor, advice: str) -> Tensor:
     """Return the costs of points `(runs, n, vars)` as `(runs, n)`."""
-    cost = _real_tensor("The costs", costs, advice)
+    cost = real_tensor("The costs", costs, advice)
     if cost.shape != points.shape[:2]:
         raise ValueError(
             f"The costs have shape {tuple(cost.shape)}; expected {tuple(points.shape[:2])} "
@@ -21,7 +21,7 @@ def checked_costs(costs: Any, points: Tensor, advice: str) -> Tensor:
 def checked_constraints(kind: str, given: Any, points: Tensor) -> Tensor:
     """Return the "constraints" or "equalities" of points `(runs, n, vars)` as `(runs, n, m)`."""
     advice = "Stack them with torch.stack([...], dim=-1), or pass vectorized=False."
-    values = _real_tensor(f"The {kind}", given, advice)
+    values = real_tensor(f"The {kind}", given, advice)
     runs, n = points.shape[:2]
     if values.shape[:2] != (runs, n) or values.ndim > 3:
         raise ValueError(
@@ -33,7 +33,7 @@ def checked_constraints(kind: str, given: Any, points: Tensor) -> Tensor:
     return values if values.ndim == 3 else values[..., None]
 
 
-def _real_tensor(name: str, value: Any, advice: str) -> Tensor:
+def real_tensor(name: str, value: Any, advice: str) -> Tensor:
     if not isinstance(value, Tensor):
         try:
             value = torch.from_numpy(np.asarray(value).copy())

@@ -32,6 +32,7 @@ class Constraint:
     high: tuple[float, ...]
     args: tuple[Any, ...] = ()
     from_scipy: bool = False  # where `fun` takes one vector
+    is_the_users: bool = True  # else `fun` is ours, and takes x even if the variables have names
 
     def standard_form(self, values: Any) -> tuple[list[Any], list[Any]]:
         """Split the function's `values` `(..., m)` into inequalities and equalities.
@@ -163,8 +164,13 @@ def _from_scipy_object(given: Any, size: int, convert: Converter) -> Constraint:
         fun: Callable[..., Any] = _LinearFunction(given.A, size, convert)
     else:
         fun = getattr(given, "fun", _identity)
+    has_a_function = hasattr(given, "fun")
     return Constraint(
-        fun, tuple(low.tolist()), tuple(high.tolist()), from_scipy=hasattr(given, "fun")
+        fun,
+        tuple(low.tolist()),
+        tuple(high.tolist()),
+        from_scipy=has_a_function,
+        is_the_users=has_a_function,
     )
 
 

@@ -14,10 +14,15 @@ from torch import Tensor
 from torch_rcga._core.evaluation import Failures
 from torch_rcga._core.text import text_row
 from torch_rcga._engine.setup.memory import is_out_of_memory
+from torch_rcga._space.space import Space
 
-SHAPE_ADVICE = (
+_SHAPE_ADVICE = (
     "The objective takes (runs, n, vars) and returns (runs, n), as x.sum(-1) does; "
     "if it takes one vector and returns one number, pass vectorized=False."
+)
+_NAMED_SHAPE_ADVICE = (
+    "The objective takes a dict of tensors (runs, n), in which a Choice is the option's position, "
+    "and returns (runs, n); if it takes one point's values, pass vectorized=False."
 )
 # What torch, NumPy and Python say when code for one vector gets a batch.
 _GOT_A_BATCH = re.compile(
@@ -34,13 +39,18 @@ def add_note(error: Exception, note: str) -> None:
         error.add_note(note)
 
 
-def advise_on_shapes(error: Exception) -> None:
+def shape_advice(space: Space | None) -> str:
+    return _SHAPE_ADVICE if space is None else _NAMED_SHAPE_ADVICE
+
+
+def advise_on_shapes(error: Exception, space: Space | None) -> None:
     """Name the likeliest cause of an error in the very first call of a vectorised function."""
     likely = isinstance(error, IndexError | TypeError | AttributeError | RuntimeError)
+    likely |= space is not None  # a batch of positions in place of an option can raise anything
     if len(error.args) == 1 and _GOT_A_BATCH.search(str(error.args[0])):
-        error.args = (f"{error.args[0]}. {SHAPE_ADVICE}",)
+        error.args = (f"{error.args[0]}. {shape_advice(space)}",)
     elif likely and not is_out_of_memory(error) and "vectorized" not in str(error):
-        add_note(error, SHAPE_ADVICE)
+        add_note(error, shape_advice(space))
 
 
 def note_that_all_failed(error: Exception) -> None:
@@ -49,7 +59,10 @@ def note_that_all_failed(error: Exception) -> None:
     )
 
 
-def point_text(x: np.ndarray) -> str:
+def point_text(x: np.ndarray, space: Space | None) -> str:
+    if space is not None:
+        shown_variables = space.variables[:_SHOWN_VARIABLES]
+        return ", ".join(f"{each.name} = {each.text(x, repr)}" for each in shown_variables)
     shown = ", ".join(map(repr, x[:_SHOWN_VARIABLES].tolist()))
     more = f", ... {len(x)} in all" if len(x) > _SHOWN_VARIABLES else ""
     return f"x = [{shown}{more}]"
@@ -62,13 +75,13 @@ def no_failures(runs: int) -> Failures[Tensor]:
 
 
 def count_failure(
-    failures: Failures[Tensor], row: int, position: int, x: np.ndarray, error: Exception
+    failures: Failures[Tensor], row: int, position: int, point: str, error: Exception
 ) -> None:
-    """Add the point `x` at `position` in a run's `row` to a stage's `failures`, in place."""
+    """Add the point at `position` in a run's `row` to `failures`, in place; see `point_text`."""
     # The first error goes by position, as workers finish in any order.
     if not failures.counts[row] or position < failures.first_position[row]:
         message = str(error)[:_SHOWN_CHARACTERS]
-        text = f"{type(error).__name__}: {message}, at {point_text(x)}"
+        text = f"{type(error).__name__}: {message}, at {point}"
         failures.first_error[row] = text_row(text)
         failures.first_position[row] = position
     failures.counts[row] += 1

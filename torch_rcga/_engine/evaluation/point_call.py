@@ -25,6 +25,7 @@ from torch_rcga._engine.evaluation.constraints import (
     inequality_excess,
 )
 from torch_rcga._engine.evaluation.workers.user_state import UserState, differing_variables
+from torch_rcga._space.space import Space
 
 # Each worker compares the user's variables once for a search, and the search's own process never.
 # These are the tokens of the calls that this process has either made or compared.
@@ -36,7 +37,7 @@ class Task(NamedTuple):
 
     row: int  # of its run
     position: int  # among its run's points in the `Request`
-    x: np.ndarray  # (vars,)
+    x: np.ndarray  # (vars,), in the user's units
     deadline: float  # by the wall clock, which other machines share
     seed: int | None = None  # for the objective, under `pass_seed`
     is_first: bool = False  # of its run, which has no result without it; so it ignores the deadline
@@ -98,6 +99,7 @@ class PointCall:
     """The function that `workers` maps over the tasks.
 
     Attributes:
+        space: The named variables, if the user's functions take a dict of them.
         expected_state: That of the user's functions in the search's process, if there are others.
         token: Tells the copies of this call from those of another search.
     """
@@ -106,6 +108,7 @@ class PointCall:
     args: tuple[Any, ...]
     constraints: tuple[Constraint, ...]
     equality_tolerance: float
+    space: Space | None = None
     expected_state: UserState | None = None
     token: str = field(default_factory=secrets.token_hex)
 
@@ -141,23 +144,30 @@ class PointCall:
         _compared.add(self.token)
         return differing_variables(self.roots, self.expected_state)
 
+    def _point(self, x: np.ndarray, is_for_the_user: bool = True) -> Any:
+        """Return a copy of `x` for one call, in the form that the function takes."""
+        if self.space is not None and is_for_the_user:
+            return self.space.params(x)
+        return x.astype(np.float64)
+
     def _cost(self, task: Task) -> Any:
         x, keywords = task.x, {} if task.seed is None else {"seed": task.seed}
-        value = self.objective(x.copy(), *self.args, **keywords)
+        value = self.objective(self._point(x), *self.args, **keywords)
         cost = as_array(float(value) if isinstance(value, Real | Decimal) else value)
         if cost.size != 1 or cost.dtype.kind not in "biuf":
             got = f"shape {cost.shape}" if cost.size != 1 else repr(value)
+            point = f"a vector of shape {x.shape}" if self.space is None else "a dict of values"
             raise ValueError(
-                f"With vectorized=False the objective must return one number, shape (), for a "
-                f"vector of shape {x.shape}; got {got}."
+                f"With vectorized=False the objective must return one number, shape (), for "
+                f"{point}; got {got}."
             )
         return cost.item()
 
     def _with_constraints(self, task: Task, cost: Any) -> Reply:
-        none = task.x[:0]
+        none = np.empty(0)
         inequality_parts, equality_parts, gave_booleans = [none], [none], False
         for constraint in self.constraints:
-            given = constraint.fun(task.x.copy(), *constraint.args)
+            given = constraint.fun(self._point(task.x, constraint.is_the_users), *constraint.args)
             if given is None:
                 raise TypeError("A constraint function returned None; return its values.")
             unequal, equal = constraint.standard_form(as_array(given).astype(np.float64).ravel())

@@ -56,11 +56,11 @@ class Recorder:
             self._equalities = self._with_values(self._equalities, at, point.equalities)
         self.done[at] = True
 
-    def add_failure(self, row: int, position: int, x: np.ndarray, error: Exception) -> None:
+    def add_failure(self, row: int, position: int, point: str, error: Exception) -> None:
         """Count a point that raised. Its cost stays NaN, which scoring.py ranks worst."""
         if self._failures is None:
             self._failures = failures.no_failures(self._shape[0])
-        failures.count_failure(self._failures, row, position, x, error)
+        failures.count_failure(self._failures, row, position, point, error)
         self.done[row, position] = True
 
     def evaluation(self, interruption: BaseException | None = None) -> Evaluation[Tensor]:

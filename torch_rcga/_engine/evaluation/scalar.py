@@ -1,6 +1,5 @@
-"""Calling an objective and constraints that take one NumPy vector, here or through `workers`."""
+"""Calling an objective and constraints that take one point, here or through `workers`."""
 
-import hashlib
 import math
 import time
 from collections.abc import Iterator
@@ -14,6 +13,7 @@ from torch_rcga._engine.evaluation import failures
 from torch_rcga._engine.evaluation.constraints import BOOLEAN_WARNING, parse_constraints
 from torch_rcga._engine.evaluation.functions import UserFunctions
 from torch_rcga._engine.evaluation.interface import OutOfTimeError, Request
+from torch_rcga._engine.evaluation.known_points import KnownPoints, key_of
 from torch_rcga._engine.evaluation.point_call import Failure, PointCall, Reply, Task
 from torch_rcga._engine.evaluation.recorder import Recorder
 from torch_rcga._engine.evaluation.sharing import Sharing, Workers, variables_warning
@@ -28,29 +28,40 @@ class ScalarEvaluator:
 
     Args:
         deadline: When `max_seconds` runs out, by `time.monotonic`.
+        known: The points that need no call. It adds to them, if the search skips repeats.
     """
 
     uses_context = False
 
-    def __init__(self, search: Search, functions: UserFunctions, deadline: float, workers: Workers):
+    def __init__(
+        self,
+        search: Search,
+        functions: UserFunctions,
+        deadline: float,
+        workers: Workers,
+        known: KnownPoints,
+    ):
         constraints = parse_constraints(
             functions.constraints, functions.equalities, search.size, np.asarray
         )
         call = PointCall(
-            functions.objective, functions.args, constraints, search.equality_tolerance
+            functions.objective,
+            functions.args,
+            constraints,
+            search.equality_tolerance,
+            search.space,
         )
         self._sharing = Sharing(call, workers, search, deadline)
         self._seed = search.seed if search.pass_seed else None
         self._failures_rank_worst = functions.failures_rank_worst
         self._deadline = deadline
-        self._skip_repeats = search.needs.skip_repeats
-        self._known: dict[bytes, Evaluation[np.ndarray]] = {}  # by the hash of the point
+        self._search, self._known = search, known
         self._last: Evaluation[Tensor] | None = None
         self._warnings: set[str] = set()
         self.constrained = bool(constraints)
 
     def __call__(self, request: Request) -> Evaluation[Tensor]:
-        x = request.points.cpu().numpy().astype(np.float64)
+        x = self._search.x_of(request.points).cpu().numpy()
         runs, n = x.shape[:2]
         recorder = Recorder((runs, n), self.constrained, self._last, request.partial)
         try:
@@ -74,7 +85,8 @@ class ScalarEvaluator:
     ) -> Exception | None:
         """Record the points that are not yet done; return the first error that was ranked worst."""
         tasks = self._tasks(x, recorder.done, request)
-        replies = self._replies_without_repeats if self._skip_repeats else self._sharing.replies
+        skips_repeats = self._search.skips_repeats
+        replies = self._replies_without_repeats if skips_repeats else self._sharing.replies
         first_error = None
         for reply in replies(tasks):
             row, position, outcome = reply.row, reply.position, reply.outcome
@@ -83,15 +95,16 @@ class ScalarEvaluator:
                 raise OutOfTimeError
             if not isinstance(outcome, Failure):
                 recorder.add(row, position, outcome)
-            elif self._failures_rank_worst:
-                recorder.add_failure(row, position, x[row, position], outcome.error)
+                continue
+            point = failures.point_text(x[row, position], self._search.space)
+            if self._failures_rank_worst:
+                recorder.add_failure(row, position, point, outcome.error)
                 first_error = first_error or outcome.error
             else:
                 failures.add_note(
                     outcome.error,
-                    f"At {failures.point_text(x[row, position])} in run "
-                    f"{request.context.runs[row].item()}. To rank such points worst and go on, "
-                    'pass errors="worst".',
+                    f"At {point} in run {request.context.runs[row].item()}. To rank such points "
+                    'worst and go on, pass errors="worst".',
                 )
                 raise outcome.error
         if not all(recorder.done[task.row, task.position] for task in tasks):
@@ -129,7 +142,7 @@ class ScalarEvaluator:
         """Call the objective once for each distinct point that it has not had before."""
         tasks_by_point: dict[bytes, list[Task]] = {}
         for task in tasks:
-            key = _hash(task.x)
+            key = key_of(task.x)
             if key in self._known:
                 yield Reply(task.row, task.position, self._known[key])
             else:
@@ -140,12 +153,10 @@ class ScalarEvaluator:
             key = keys[reply.row, reply.position]
             if isinstance(reply.outcome, Evaluation):
                 self._known[key] = reply.outcome
+            elif isinstance(reply.outcome, Failure) and self._failures_rank_worst:
+                self._known[key] = Evaluation(np.array(math.nan))
             for task in tasks_by_point[key]:
                 yield reply._replace(row=task.row, position=task.position)
-
-
-def _hash(x: np.ndarray) -> bytes:
-    return hashlib.blake2b((x + 0.0).tobytes(), digest_size=16).digest()  # adding 0 turns −0 into 0
 
 
 def _evaluation_seed(search_seed: int, run: int, number: int) -> int:

@@ -16,6 +16,7 @@ from torch_rcga._core.context import Context
 from torch_rcga._core.evaluation import Evaluation
 from torch_rcga._core.score import Score, Scored
 from torch_rcga._core.tables import Table
+from torch_rcga._engine.setup.search import Search
 
 
 class Answer(NamedTuple):
@@ -89,11 +90,13 @@ class BestSoFar(NamedTuple):
         """The measure of progress `(runs, 1)`, for the history, the stopping rules and the bar."""
         return self.point.score
 
-    def answer(self, sign: int) -> Answer:
+    def answer(self, search: Search) -> Answer:
         cost, violation = self.score.cost[:, 0], self.score.violation
         violation = torch.zeros_like(cost) if violation is None else violation[:, 0]
         return Answer(
-            self.point.x[:, 0].clone(), sign * cost, violation.where(cost < math.inf, math.inf)
+            x=search.x_of(self.point.x)[:, 0].clone(),
+            fun=search.sign * cost,
+            violation=violation.where(cost < math.inf, math.inf),
         )
 
     def to_table(self, name: str) -> Table:

@@ -52,6 +52,7 @@ class Loop:
             generations=self.budget.last_generation,
             bounds=search.bounds,
             integer=search.integer,
+            categorical=search.categorical,
             like=torch.empty(0, dtype=search.dtype, device=search.device),
             lookahead=lookahead(search, len(rows)),
         )
@@ -243,6 +244,9 @@ class Loop:
         x0 = self.search.x0
         if x0 is None:
             return None
+        if self.search.space is not None:
+            box = self.search.bounds[0]  # in float32 it lies a little inside the ends' genes
+            x0 = self.search.space.genes(x0).clip(box[:, 0], box[:, 1])
         for_all_runs = np.broadcast_to(x0, (len(self.search.runs), *x0.shape[1:]))
         return self.context.low.new_tensor(for_all_runs[self.rows.start : self.rows.stop].copy())
 
@@ -256,10 +260,10 @@ class Loop:
     def _next_columns(self, current: Generation) -> slice:
         """Return which points of the present stage are to be evaluated next."""
         end, batch_size = current.points.shape[1], self.search.batch_size
+        if self.made_all_whole_generations and self.budget.remainder:
+            end = min(end, self.budget.remainder - current.spent)
         if batch_size is None:
             return slice(0, end)
-        if self.made_all_whole_generations:
-            end = min(end, self.budget.remainder - current.spent)
         first = batches.done_columns(current.partial, current.active)
         return batches.next_batch(first, batch_size, end)
 

@@ -1,7 +1,8 @@
 """A file from which the same call goes on where it was.
 
 It holds a JSON header, which `header_of` describes, and for each group of runs the tensors of
-loop/saved_runs.py, named "0.history", "0.best", "1.history" and so on.
+loop/saved_runs.py, named "0.history", "0.best", "1.history" and so on. The tensors of
+evaluation/known_points.py, which all groups share, have names that start with "known.".
 """
 
 import os
@@ -13,13 +14,15 @@ from torch_rcga._algorithms.interface import ENDLESS
 from torch_rcga._core import archive, tables
 from torch_rcga._core.checks import real_number, warn
 from torch_rcga._core.tables import Table
+from torch_rcga._engine.evaluation.known_points import KnownPoints
 from torch_rcga._engine.loop.saved_runs import SavedRuns
 from torch_rcga._engine.runs import migrations, takeover_plan
 from torch_rcga._engine.runs.identity import differences, settings_of
 from torch_rcga._engine.setup.search import Search
 
 FORMAT_VERSION = 3
-_SETTINGS_THAT_OLDER_FILES_LACK = {"batch_size": None, "pass_seed": False}
+_SETTINGS_THAT_OLDER_FILES_LACK = {"batch_size": None, "pass_seed": False, "names": None}
+_KNOWN_PREFIX = "known."
 
 
 def header_of(search: Search, constrained: bool | None) -> dict[str, Any]:
@@ -59,6 +62,7 @@ class Checkpoint:
         seconds: The time between two saves.
         header: What the file said when `open` read it; empty if there was no file.
         constrained: Whether the search has constraints; None until that is known.
+        known: The points whose values are known. Whoever evaluates adds to them.
     """
 
     def __init__(self, path: archive.PathLike, seconds: float):
@@ -68,6 +72,7 @@ class Checkpoint:
         self.seconds = real_number("checkpoint_seconds", seconds, "[0, inf]")
         self.header: dict[str, Any] = {}
         self.constrained: bool | None = None
+        self.known = KnownPoints()
         self._tensors: Table = {}
         self._saved_at = time.monotonic()
 
@@ -80,6 +85,7 @@ class Checkpoint:
             header, tensors = archive.read(checkpoint.path, "checkpoint", FORMAT_VERSION)
             checkpoint.header, checkpoint._tensors = migrations.checkpoint_header(header), tensors
             checkpoint.constrained = header.get("constrained")
+            checkpoint.known = KnownPoints.from_tensors(tables.section(tensors, _KNOWN_PREFIX))
         return checkpoint
 
     def resume(self, search: Search) -> tuple[Search, list[Table]]:
@@ -109,7 +115,7 @@ class Checkpoint:
 
     def save(self, search: Search, groups: list[Table]) -> None:
         header = header_of(search, self.constrained) | {"groups": len(groups)}
-        tensors: Table = {}
+        tensors = tables.prefixed(_KNOWN_PREFIX, self.known.to_tensors())
         for number, group in enumerate(groups):
             tensors |= tables.prefixed(f"{number}.", group)
         try:

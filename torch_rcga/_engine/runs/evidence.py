@@ -23,6 +23,8 @@ def evidence_for_notes(
 ) -> Evidence[Tensor]:
     """Return the evidence on the search's `rows`, whose best points are `x` `(runs, vars)`."""
     box = search.bounds[rows] if len(search.bounds) > 1 else search.bounds
+    if search.space is not None:
+        box = search.space.bounds[None]
     low, high = (x.new_tensor(np.ascontiguousarray(box[..., end])) for end in (0, 1))
 
     def for_every_run(flag: bool) -> Tensor:

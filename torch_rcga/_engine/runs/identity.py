@@ -9,10 +9,14 @@ from torch import Tensor
 
 from torch_rcga._core.checks import host_array
 from torch_rcga._engine.setup.search import Search
+from torch_rcga._space.saving import description
 
 
 def settings_of(search: Search) -> dict[str, Any]:
+    variables = () if search.space is None else search.space.variables
     return {
+        "names": [variable.name for variable in variables] or None,
+        **{f"variable {variable.name!r}": description(variable) for variable in variables},
         "algorithm": _described(search.algorithm_settings),
         "runs": _described(np.asarray(search.runs.numbers)),
         "seed": search.seed,

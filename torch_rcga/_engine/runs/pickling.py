@@ -1,12 +1,14 @@
 """A search in mid-experiment as versioned plain data, which is how an `AskTell` is pickled.
 
 The data are dicts, lists, numbers, strings and NumPy arrays, so that no class of ours is pinned.
-Only the user's own objects stay as they are: a callback, operators, and a problem's hints.
+Only the user's own objects stay as they are: a callback, operators, a problem's hints, and the
+named variables with their options.
 """
 
 from dataclasses import fields
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 
 import torch_rcga
@@ -15,10 +17,12 @@ from torch_rcga._core.runs import Runs
 from torch_rcga._core.settings import Settings
 from torch_rcga._core.status import Status
 from torch_rcga._core.tables import Table
+from torch_rcga._engine.evaluation.known_points import KnownPoints
 from torch_rcga._engine.loop.saved_runs import SavedRuns
 from torch_rcga._engine.runs import migrations, takeover_plan
 from torch_rcga._engine.runs.checkpoint import Checkpoint, header_of
 from torch_rcga._engine.setup.search import Search
+from torch_rcga._space.parse import parse_space
 
 FORMAT_VERSION = 2
 _FORMAT = "torch-rcga search"
@@ -50,6 +54,7 @@ class Experiment(NamedTuple):
 
     search: Search
     table: Table  # of `SavedRuns`
+    known: KnownPoints
     awaits_tell: bool
     asked_points_are_lost: bool  # as an earlier release asked for them, and did not save them
     ending: Status | None
@@ -66,7 +71,8 @@ def to_plain_data(experiment: Experiment) -> dict[str, Any]:
         "version": FORMAT_VERSION,
         "header": header_of(experiment.search, experiment.constrained),
         "arguments": _arguments_of(experiment.search),
-        "table": {name: column.cpu().numpy().copy() for name, column in experiment.table.items()},
+        "table": _as_arrays(experiment.table),
+        "known": _as_arrays(experiment.known.to_tensors()),
         "awaits_tell": experiment.awaits_tell,
         "asked_points_are_lost": experiment.asked_points_are_lost,
         "ending": None if experiment.ending is None else experiment.ending.value,
@@ -89,7 +95,7 @@ def in_todays_format(data: dict[str, Any]) -> dict[str, Any]:
 
 def from_plain_data(data: dict[str, Any]) -> Experiment:
     header = data["header"]
-    table = {name: torch.from_numpy(column.copy()) for name, column in data["table"].items()}
+    table = _as_tensors(data["table"])
     search = _search_of(data["arguments"], header["planned"])
     search, (table,) = takeover_plan.prepared(search, header, [table])
     awaits_tell, runs = data["awaits_tell"], SavedRuns.from_table(table)
@@ -100,6 +106,7 @@ def from_plain_data(data: dict[str, Any]) -> Experiment:
     return Experiment(
         search=search,
         table=table,
+        known=KnownPoints.from_tensors(_as_tensors(data.get("known", {}))),
         awaits_tell=awaits_tell,
         asked_points_are_lost=are_lost,
         ending=None if data["ending"] is None else Status(data["ending"]),
@@ -110,10 +117,19 @@ def from_plain_data(data: dict[str, Any]) -> Experiment:
     )
 
 
+def _as_arrays(tensors: Table) -> dict[str, np.ndarray]:
+    return {name: tensor.cpu().numpy().copy() for name, tensor in tensors.items()}
+
+
+def _as_tensors(arrays: dict[str, np.ndarray]) -> Table:
+    return {name: torch.from_numpy(array.copy()) for name, array in arrays.items()}
+
+
 def _arguments_of(search: Search) -> dict[str, Any]:
     return {name: getattr(search, name) for name in _PLAIN_ARGUMENTS} | {
         "algorithm": _settings_as_dicts(search.algorithm_choice),
         "hints": {name: hint for name, hint in search.hints.items() if name != "x0"},
+        "variables": search.space and search.space.given,
         "runs": list(search.runs.numbers) if search.runs.listed else len(search.runs),
         "device": str(search.device),
         "dtype": str(search.dtype).removeprefix("torch."),
@@ -125,6 +141,7 @@ def _search_of(arguments: dict[str, Any], planned: dict[str, Any]) -> Search:
         **{name: arguments[name] for name in _PLAIN_ARGUMENTS if name in arguments},
         algorithm_choice=_settings_from_dicts(arguments["algorithm"]),
         hints=arguments["hints"],
+        space=parse_space(arguments["variables"]) if arguments.get("variables") else None,
         runs=Runs.parse(arguments["runs"]),
         device=torch.device(arguments["device"]),
         dtype=getattr(torch, arguments["dtype"]),

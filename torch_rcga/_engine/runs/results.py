@@ -44,6 +44,7 @@ def to_result(search: Search, groups: Sequence[Table], reason: Status) -> Result
         seed=search.seed,
         maximize=search.maximize,
         version=search.version,
+        _space=search.space,
         _status=columns["status"],
         _history_evaluations=budget_of_the_longest.history_evaluations(length, search.device),
         _evidence=tables.section(columns, "evidence_"),
@@ -81,7 +82,7 @@ def _result_columns(search: Search, runs: SavedRuns, rows: slice, reason: Status
         best = BestSoFar(Scored(nowhere, Score(history)))
         status = torch.full_like(evaluations, Status.NOT_STARTED.value)
 
-    answer = best.answer(search.sign)
+    answer = best.answer(search)
     evidence = evidence_for_notes(search, runs._replace(history=history), rows, answer.x, status)
     return {
         "run_x": answer.x,

@@ -18,9 +18,16 @@ from torch_rcga._core.runs import Runs
 from torch_rcga._core.settings import checked_per_run
 from torch_rcga._engine.setup.budget import check_budget
 from torch_rcga._engine.setup.devices import choose_device
-from torch_rcga._engine.setup.dtype import Recipient, check_float32, needs_float64
+from torch_rcga._engine.setup.dtype import (
+    Recipient,
+    check_float32,
+    dtype_for_named_variables,
+    needs_float64,
+)
 from torch_rcga._engine.setup.search import Search
-from torch_rcga._engine.setup.x0 import parse_x0, widened_to_hold
+from torch_rcga._engine.setup.x0 import parse_named_x0, parse_x0, widened_to_hold
+from torch_rcga._space.parse import parse_space
+from torch_rcga._space.space import Space
 
 _LARGEST_COUNT = 2**62
 _LARGEST_SEED = 2**64 - 1
@@ -63,6 +70,8 @@ def parse(
     hints = _hints(problem)
     if bounds is not None:
         hints.pop("soft_bounds", None)  # the user chose these
+    else:
+        bounds = _own_bounds(problem)
 
     given_dtype = _attribute(problem, "dtype", torch.dtype) if dtype is None else dtype
     dtype = torch.get_default_dtype() if given_dtype is None else given_dtype
@@ -72,23 +81,33 @@ def parse(
     may_use_float64 = given_dtype is None and chosen_device.type != "mps"
 
     run_numbers = Runs.parse(runs)
-    box = _bounds(problem, bounds, x0, run_numbers)
-    if x0 is not None and "soft_bounds" in hints:
-        box = widened_to_hold(box, x0)
-    integer = parse_integrality(integrality, box.shape[1])
-    if integer is not None:
-        box = integer_bounds(box, integer)
-
-    if dtype == torch.float32:
-        may_switch = may_use_float64 and saved_settings.get("dtype") != str(torch.float32)
-        if may_switch and needs_float64(box, integer, recipient, traits):
+    may_switch = may_use_float64 and saved_settings.get("dtype") != str(torch.float32)
+    if isinstance(bounds, Mapping):
+        space = _space(bounds, integrality)
+        hints.pop("soft_bounds", None)
+        if dtype == torch.float32:
+            dtype = dtype_for_named_variables(space, recipient, may_switch)
+        box, integer = space.gene_bounds[None], parse_integrality(space.discrete, space.size)
+    else:
+        space, box = None, _box(bounds, x0, run_numbers)
+        if x0 is not None and "soft_bounds" in hints:
+            box = widened_to_hold(box, x0)
+        integer = parse_integrality(integrality, box.shape[1])
+        if integer is not None:
+            box = integer_bounds(box, integer)
+        if dtype == torch.float32 and may_switch and needs_float64(box, integer, recipient, traits):
             dtype = torch.float64
-        else:
+        elif dtype == torch.float32:
             check_float32(box, integer)
     box = rounded_inwards(box, dtype)
 
     if x0 is None:
         x0 = hints.get("x0")
+    if x0 is not None and space is not None:
+        x0 = parse_named_x0(x0, run_numbers, space)
+    elif x0 is not None:
+        x0 = parse_x0(x0, run_numbers, box, integer, dtype)
+
     if noisy is None:
         noisy = pass_seed or _attribute(problem, "noisy", bool) or False
     if flag("pass_seed", pass_seed) and not noisy:
@@ -107,9 +126,10 @@ def parse(
         hints=hints,
         runs=run_numbers,
         seed=whole_number("seed", seed, 0, _LARGEST_SEED),
+        space=space,
         bounds=box,
         integer=integer,
-        x0=None if x0 is None else parse_x0(x0, run_numbers, box, integer, dtype),
+        x0=x0,
         generations=_optional_count("generations", generations, least=0),
         max_evaluations=_optional_count("max_evaluations", max_evaluations, least=1),
         max_seconds=_optional_limit("max_seconds", max_seconds),
@@ -143,14 +163,27 @@ def _attribute(problem: Any, name: str, kind: type) -> Any:
     return value if isinstance(value, kind) else None
 
 
-def _bounds(problem: Any, bounds: Any, x0: Any, runs: Runs) -> np.ndarray:
-    if bounds is None:
-        bounds = getattr(problem, "bounds", None)
+def _own_bounds(problem: Any) -> Any:
+    bounds = getattr(problem, "bounds", None)
     if bounds is None:
         raise ValueError(
             "bounds are missing: pass a (low, high) pair for each variable, as in "
             "bounds=[(-5, 5)] * 30."
         )
+    return bounds
+
+
+def _space(bounds: Mapping[Any, Any], integrality: Any) -> Space:
+    space = parse_space(bounds)
+    if integrality is not None:
+        raise ValueError(
+            "integrality does not go with named variables. Leave it out, and give those of "
+            f"{', '.join(map(repr, space.given))} that are integers as rcga.Integer(low, high)."
+        )
+    return space
+
+
+def _box(bounds: Any, x0: Any, runs: Runs) -> np.ndarray:
     box = parse_bounds(bounds, runs)
     if hasattr(bounds, "lb") and box.shape[1] == 1 and x0 is not None:
         # As in SciPy, one pair in a Bounds stands for every variable of x0.

@@ -48,6 +48,7 @@ class Budget:
         is_default: Whether the user gave neither limit.
         spends_remainder: Whether the evaluations that whole generations leave over are spent on
             the first points of one more. It stays half done, so a larger budget can finish it.
+        exhausts_the_space: Whether `max_evaluations` is the number of points that there are.
         first_generation: The generation in which the algorithm starts: 0, or that of a takeover.
         spent_before: The evaluations before that generation.
         earlier_evaluations: Those of the `Takeover`, if there were generations before it.
@@ -59,9 +60,20 @@ class Budget:
     each: int
     is_default: bool = False
     spends_remainder: bool = False
+    exhausts_the_space: bool = False
     first_generation: int = 0
     spent_before: int = 0
     earlier_evaluations: Tensor | None = None
+
+    def within(self, point_count: int | None) -> "Budget":
+        """Return this budget cut to `point_count` evaluations, if it allows so many."""
+        if point_count is None or point_count > (self.max_evaluations or point_count):
+            return self
+        cut = replace(
+            self, max_evaluations=point_count, spends_remainder=True, exhausts_the_space=True
+        )
+        has_enough_generations = cut.spent_after(cut.last_generation) + cut.remainder == point_count
+        return cut if has_enough_generations else self
 
     def after(self, takeover: Takeover | None) -> "Budget":
         """Return the budget of a group of runs, which may have a takeover."""
@@ -78,6 +90,7 @@ class Budget:
             generations=generations,
             max_evaluations=max_evaluations,
             first=int(takeover.size[0]),
+            exhausts_the_space=False,  # the runs have forgotten which points they had
             first_generation=first_generation,
             spent_before=int(takeover.spent[0]),
             earlier_evaluations=takeover.earlier_evaluations if first_generation else None,
@@ -110,6 +123,8 @@ class Budget:
     @property
     def reason(self) -> Status:
         """The argument that sets `last_generation`."""
+        if self.exhausts_the_space:
+            return Status.EXHAUSTED
         return Status.GENERATIONS if self.is_default else min(self._limits())[1]
 
     def _limits(self) -> list[tuple[int, Status]]:

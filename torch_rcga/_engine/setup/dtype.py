@@ -9,11 +9,14 @@ from torch_rcga._algorithms.interface import Traits
 from torch_rcga._core.bounds import inner_ends
 from torch_rcga._core.checks import warn
 from torch_rcga._core.floats import FEWEST_DISTINCT_VALUES, largest_safe
+from torch_rcga._space.domains import Grid
+from torch_rcga._space.space import NamedVariable, Space
 
 # Who gets the points.
 Recipient: TypeAlias = Literal["batch objective", "scalar objective", "ask and tell"]
 
 _LARGEST_EXACT_INTEGER = 2**24  # in float32
+_MOST_STEPS_FROM_ZERO = 2**22  # at which the nearest float32 still tells which step is meant
 # A variable fixed at 0.1 or at π is served by the nearest float32. One at 2460100.41 is not.
 _LARGEST_SHIFT_OF_A_FIXED_VARIABLE = 1e-4
 
@@ -60,6 +63,37 @@ def check_float32(box: np.ndarray, integer: np.ndarray | None) -> None:
         raise ValueError(message(empty, "no"))
     if (coarse := judged & faults.few_values).any():
         warn(message(coarse, "too few"))
+
+
+def dtype_for_named_variables(space: Space, recipient: Recipient, may_switch: bool) -> torch.dtype:
+    """Return the dtype of a search that would otherwise be in float32.
+
+    Args:
+        may_switch: Whether the user chose no dtype, and the device has float64.
+    """
+    too_fine = [variable.name for variable in space.variables if not _fits_float32(variable)]
+    gets_python_floats = recipient != "batch objective"
+    if may_switch and (too_fine or gets_python_floats):
+        return torch.float64
+    if too_fine:
+        raise ValueError(
+            f"Variable {too_fine[0]!r}: float32 has too few values for it; pass "
+            "dtype=torch.float64, or give it a larger step or a range nearer to 1."
+        )
+    return torch.float32
+
+
+def _fits_float32(variable: NamedVariable) -> bool:
+    domain = variable.domain
+    size = max(-domain.low, domain.high)
+    smallest = domain.step if isinstance(domain, Grid) else domain.low if domain.log else size
+    if size > largest_safe(torch.float32) or smallest < torch.finfo(torch.float32).tiny:
+        return False
+    if isinstance(domain, Grid):
+        if domain.count == 1:  # a fixed integer must be exact, and a fixed float only near
+            return size <= _LARGEST_EXACT_INTEGER
+        return max(size / domain.step, domain.gene_bounds[1]) <= _MOST_STEPS_FROM_ZERO
+    return not _faults(np.array([[[domain.low, domain.high]]]), None).few_values.any()
 
 
 def _faults(box: np.ndarray, integer: np.ndarray | None) -> _Float32Faults:

@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from torch_rcga import _algorithms
 from torch_rcga._algorithms.ga import GA
 from torch_rcga._algorithms.interface import Algorithm, Hints, Needs, ProblemInfo, Traits
 from torch_rcga._core.runs import Runs
 from torch_rcga._engine.setup.budget import Budget
+from torch_rcga._space.decoder import Decoder
+from torch_rcga._space.space import Space
 from torch_rcga._version import VERSION
 
 
@@ -21,6 +24,8 @@ class Search:
     """All that decides a search's result, but for the objective and the constraints.
 
     It is made from checked arguments, and builds its algorithm and its budget from them.
+
+    With named variables, `bounds` and `integer` describe the genes; `x0` is in the user's units.
     """
 
     algorithm_choice: GA | str
@@ -45,11 +50,13 @@ class Search:
     may_use_float64: bool  # whether costs may be kept in float64 although `dtype` is float32
     batch_size: int | None = None
     pass_seed: bool = False
+    space: Space | None = None  # the named variables
     # The budget that the algorithm is sized for. A resumed search keeps that of its first call,
     # so that the saved memory still fits. By default it is this search's own.
     planned: Mapping[str, Any] = field(default_factory=dict)
     version: str = VERSION  # of torch-rcga; that of the file, if a saved search was finished
 
+    decoder: Decoder | None = field(init=False)
     algorithm: Algorithm = field(init=False)
     algorithm_settings: GA | dict[str, Any] = field(init=False)  # what a checkpoint compares
     traits: Traits = field(init=False)
@@ -63,6 +70,9 @@ class Search:
             "max_evaluations": self.max_evaluations,
             "timed": self.max_seconds < math.inf,
         }
+        decoder = None
+        if self.space is not None:
+            decoder = Decoder(self.space, self.x0, self.dtype, self.device)
         problem = ProblemInfo(
             size=self.size,
             integer=self.integer,
@@ -71,6 +81,7 @@ class Search:
             batch_size=self.batch_size,
             equality_tolerance=self.equality_tolerance,
             hints=self.hints,
+            decoder=decoder,
             **own_budget,
         )
         algorithm, settings = _algorithms.build(self.algorithm_choice, problem)
@@ -90,10 +101,11 @@ class Search:
             each=sum(needs.stages),
             is_default=unlimited,
             spends_remainder=self.batch_size is not None,
-        )
+        ).within(needs.exhausted_after)
         # A frozen dataclass refuses plain assignment.
         vars(self).update(
             planned=planned,
+            decoder=decoder,
             algorithm=algorithm,
             algorithm_settings=settings,
             traits=_algorithms.traits_of(self.algorithm_choice),
@@ -110,6 +122,22 @@ class Search:
     @property
     def x0_count(self) -> int:
         return 0 if self.x0 is None else self.x0.shape[1]
+
+    @property
+    def categorical(self) -> np.ndarray | None:
+        """`(vars,)`, True for the genes that are the position of an option; None if none are."""
+        if self.space is None or not self.space.categorical.any():
+            return None
+        return self.space.categorical
+
+    @property
+    def skips_repeats(self) -> bool:
+        """Whether a scalar objective, or the caller of `AskTell`, is spared known points."""
+        return self.needs.skip_repeats or (self.space is not None and not self.noisy)
+
+    def x_of(self, points: Tensor) -> Tensor:
+        """Return an algorithm's `points` `(..., vars)` in the user's units."""
+        return points if self.decoder is None else self.decoder.x(points)
 
     @property
     def has_stopping_rule(self) -> bool:

@@ -8,7 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_rcga._core.score import best_run
 from torch_rcga._core.status import Status
+from torch_rcga._engine.setup.search import Search
 from torch_rcga._engine.watchers.interface import Decision, View
 
 
@@ -26,6 +28,7 @@ class Snapshot:
         feasible: `(runs,)`.
         evaluations: `(runs,)`.
         active: `(runs,)`, False for the runs that have stopped.
+        params: With named variables, the best point of these runs as a dict; otherwise None.
     """
 
     generation: int
@@ -37,19 +40,16 @@ class Snapshot:
     feasible: Tensor
     evaluations: Tensor
     active: Tensor
+    params: dict[str, Any] | None = None
 
 
 class Callback:
-    """Calls `function`, if there is one, after every generation.
+    """Calls `function`, if there is one, after every generation."""
 
-    Args:
-        sign: The factor between the objective's values and the costs.
-    """
-
-    def __init__(self, function: Callable[[Snapshot], Any] | None, sign: int):
+    def __init__(self, function: Callable[[Snapshot], Any] | None, search: Search):
         if function is not None and not callable(function):
             raise TypeError(f"callback must be a function that takes a Snapshot, got {function!r}.")
-        self.function, self._sign = function, sign
+        self.function, self._search = function, search
 
     def __call__(self, view: View) -> Decision:
         if self.function is None:
@@ -63,18 +63,24 @@ class Callback:
     def _snapshot(self, view: View) -> Snapshot:
         assert view.state is not None
         assert view.stops is not None
-        population, best = view.state.population, view.state.best.answer(self._sign)
+        search = self._search
+        population, best = view.state.population, view.state.best.answer(search)
+        params = None
+        if search.space is not None:
+            row = best_run(search.sign * best.fun, best.violation)
+            params = search.space.params(best.x[row].cpu().numpy())
         generations_made = view.stops.generations_made(view.generation)
         return Snapshot(
             generation=view.generation,
             runs=view.run_numbers.clone(),
-            population=population.x.clone(),
-            population_fun=self._sign * population.score.cost,
+            population=search.x_of(population.x).clone(),
+            population_fun=search.sign * population.score.cost,
             run_x=best.x,
             run_fun=best.fun,
             feasible=best.violation == 0,
             evaluations=view.budget.evaluations(generations_made)[:, 0],
             active=view.stops.active[:, 0],
+            params=params,
         )
 
 

@@ -21,7 +21,9 @@ from torch_rcga._algorithms.auto.hybrid.gaussian_rates import FULL_COVARIANCE_UP
 from torch_rcga._algorithms.auto.hybrid.generation import Elite, HybridGeneration
 from torch_rcga._algorithms.auto.hybrid.local import searches
 from torch_rcga._algorithms.auto.hybrid.local.state import LocalSearch
+from torch_rcga._algorithms.auto.hybrid.option_chances import Choices, OptionChances, choices_of
 from torch_rcga._algorithms.auto.hybrid.sizes import Sizes, sizes_for
+from torch_rcga._algorithms.auto.hybrid.surrogate.rounds import guided_points
 from torch_rcga._algorithms.auto.hybrid.trust_region import search as trust_region
 from torch_rcga._algorithms.auto.memory import packed
 from torch_rcga._algorithms.interface import (
@@ -36,6 +38,7 @@ from torch_rcga._algorithms.interface import (
 from torch_rcga._core.context import Context
 from torch_rcga._core.primitives import best_first
 from torch_rcga._core.score import Score, Scored
+from torch_rcga._space.decoder import Decoder
 
 # The width of the first Gaussian, in scaled units; or that times the problem's hint "spread".
 _FIRST_WIDTH = tuned(0.7, "bbob")
@@ -57,6 +60,7 @@ MEMORY_PARTS = {
     "coordinate": coordinate_search.CoordinateSearch,
     "jade": differential_evolution.Jade,
     "gaussian": gaussian.Gaussian,
+    "option_chances": OptionChances,
     "local": LocalSearch,
     "resolution": resolution.Resolution,
     "trust_region": trust_region.TrustRegion,
@@ -74,6 +78,8 @@ class Hybrid:
     has_x0: bool
     equality_tolerance: float
     spread: float | None  # of the first points around x0, as a share of the ranges
+    decoder: Decoder | None  # of named variables
+    choices: Choices | None
 
     @property
     def needs(self) -> Needs:
@@ -100,7 +106,9 @@ class Hybrid:
     def start(self, count: int, x0: Tensor | None, context: Context) -> Stages:
         x0_count = 0 if x0 is None else x0.shape[1]
         on_the_line = min(self.sizes.line_points, count - x0_count)
-        x = starts.first_points(count - on_the_line, x0, self.spread, self.sizes.lean, context)
+        guided_rounds = self.sizes.guided_rounds if count > x0_count else ()
+        unguided = count - on_the_line - sum(guided_rounds)
+        x = starts.first_points(unguided, x0, self.spread, self.sizes.lean, context)
 
         if not on_the_line:
             feedback = yield Stage(x)
@@ -121,28 +129,36 @@ class Hybrid:
         if on_the_line >= resolution.POINTS:
             values = searches.values_of(line_feedback)
             measured = resolution.measured(values, feedback.score.cost, context)
-        evaluated = Scored(x, feedback.score).joined(Scored(line, line_feedback.score))
+        first = Scored(x, feedback.score)
+        if self.decoder is not None:
+            first = yield from guided_points(first, guided_rounds, self.decoder, context)
+        evaluated = first.joined(Scored(line, line_feedback.score))
         best = context.take(evaluated.x, evaluated.score.best()[1])
-        yield self._first_survivors(x, feedback, best, measured, x0 is not None, context)
+        yield self._first_survivors(first, feedback, best, measured, x0 is not None, context)
 
     def _first_survivors(
         self,
-        x: Tensor,
+        first: Scored,
         feedback: Feedback,
         best: Tensor,
         measured: resolution.Resolution,
         has_x0: bool,
         context: Context,
     ) -> Survivors:
-        """Start every search from the first points `x`. The `best` may also be on the line."""
+        """Start every search from the `first` points. The `best` may also be on the line.
+
+        Args:
+            feedback: On some of those points; it shows which constraints there are.
+        """
+        x = first.x
         sizes = self._sizes_for(feedback.score)
         # The population is the best of those points, repeated if there are too few.
-        order = best_first(feedback.score.key())
+        order = best_first(first.score.key())
         kept = order[:, torch.arange(sizes.pop_size, device=x.device) % x.shape[1]]
-        population = Scored(context.take(x, kept), feedback.score.take(kept))
+        population = Scored(context.take(x, kept), first.score.take(kept))
 
         gaussian_start, local_starts = starts.first_starts(
-            population.x, sizes.local_searches, has_x0, context
+            population.x, sizes.local_searches, has_x0 or bool(sizes.guided_rounds), context
         )
         width = _FIRST_WIDTH if self.spread is None else _FIRST_WIDTH_PER_SPREAD * self.spread
         memory = packed(
@@ -152,13 +168,15 @@ class Hybrid:
             jade=differential_evolution.begin(population.x),
             gaussian=gaussian.begin(gaussian_start, width, context),
         )
+        if self.choices is not None:
+            memory |= packed(option_chances=self.choices.begin(best, context))
         if sizes.block_size:
             local = searches.begin(local_starts, measured, sizes, feedback, context)
             memory |= packed(local=local, resolution=measured)
         if any(sizes.model_points):
             memory |= packed(trust_region=trust_region.begin(gaussian_start, context))
         if sizes.hashes:
-            memory |= packed(seen=repeats.begin(x, sizes.hashes, context))
+            memory |= packed(seen=repeats.begin(x, sizes.hashes, self.decoder, context))
         if sizes.noisy:
             memory |= packed(reevaluation=reevaluation.begin(best))
         # No two may share their storage, or the compiler would make a graph for this case.
@@ -176,6 +194,8 @@ class Hybrid:
             sizes=self._sizes_for(population.score),
             has_x0=self.has_x0,
             equality_tolerance=self.equality_tolerance,
+            decoder=self.decoder,
+            choices=self.choices,
             context=context,
         )
         feedback = yield generation.first_stage()
@@ -201,4 +221,6 @@ def build(problem: ProblemInfo) -> Hybrid:
         has_x0=has_x0,
         equality_tolerance=problem.equality_tolerance,
         spread=problem.hints.get("spread") if has_x0 else None,
+        decoder=problem.decoder,
+        choices=None if problem.decoder is None else choices_of(problem.decoder.space),
     )

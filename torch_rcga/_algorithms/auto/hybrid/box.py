@@ -14,11 +14,11 @@ class Box(NamedTuple):
 
     low: Tensor
     high: Tensor
-    width: Tensor  # 1 for a fixed variable
+    width: Tensor  # 1 for a variable that is fixed or categorical
     largest: Tensor  # the largest absolute value in the range; 1 for a variable fixed at 0
     smallest: Tensor  # the smallest absolute value
     one_signed: Tensor  # whether the range does not cross zero
-    varies: Tensor  # whether the variable is not fixed
+    varies: Tensor  # whether steps can move the variable: it is neither fixed nor categorical
     continuous: Tensor  # whether it is neither fixed nor an integer
 
 
@@ -29,6 +29,8 @@ def box_of(context: Context) -> Box:
 def _box(context: Context) -> Box:
     low, high = as_float64(context.low), as_float64(context.high)
     varies, one_signed = low < high, (low >= 0) | (high <= 0)
+    if context.categorical is not None:
+        varies = varies & ~context.categorical
     return Box(
         low=low,
         high=high,

@@ -6,6 +6,8 @@ Where the variables hardly interact, one turn thus improves many of them. A move
     long step   About as long as the last long one that helped, in this variable or in another.
     short step  About as long as the last one that helped, and shorter after each failure.
     wavelet     Ling & Leung's wavelet mutation.
+
+In a categorical variable, a move of any kind draws another option.
 """
 
 import math
@@ -16,6 +18,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_rcga._algorithms.auto.constants import tuned
+from torch_rcga._algorithms.variation import other_options, without_options
 from torch_rcga._core.context import Context
 from torch_rcga._operators.wavelet import WaveletMutation
 
@@ -97,6 +100,8 @@ def propose(state: CoordinateSearch, elite: Tensor, n: int, context: Context) ->
     # A variable that stayed, at a bound or by rounding, steps to a side where there is room.
     upwards = ((step > 0) & (old < high)) | (old <= low)
     new = torch.where(new == old, old + torch.where(upwards, least_move, -least_move), new)
+    if context.categorical is not None:
+        new = torch.where(context.categorical[variables], other_options(old, high, context), new)
 
     points = elite.expand(-1, n, -1).scatter(2, variables[..., None], new[..., None])
     return Moves(points, variables, draws.is_scan, draws.is_short_step)
@@ -136,7 +141,7 @@ def learn(
         counted = (kind & evaluated).to(change.dtype)
         return torch.zeros_like(change).scatter_add_(1, moves.variables, counted)
 
-    helpful_step = change.abs() / (context.high - context.low)[:, 0]
+    helpful_step = without_options(change, context).abs() / (context.high - context.low)[:, 0]
     shrunk = state.short_step * (count_by_variable(moves.is_short_step) * -_SHORT_STEP_DECAY).exp_()
     shrunk = shrunk.where(shrunk > _SHORTEST_STEP, _FIRST_STEP)
     return CoordinateSearch(

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_rcga._algorithms import variation
 from torch_rcga._algorithms.auto.constants import published, tuned
 from torch_rcga._algorithms.auto.hybrid import random_table
 from torch_rcga._algorithms.auto.hybrid.arithmetic import any_in_run
@@ -63,8 +64,9 @@ def propose(state: Jade, population: Scored, context: Context) -> Offspring:
     uniform = random_table.uniform(n, context)
     crossed = (crossover_rate - uniform).ceil_().scatter_(2, j_rand, 1.0)  # 1 or 0
     # Equation (7): (pbest − x) + (one other member − another one, or an archived parent).
-    move = context.take(x, best_first(score.key()).gather(1, pbest_ranks)).sub_(x)
-    move.add_(context.take(x, first_other))
+    pbest = context.take(x, best_first(score.key()).gather(1, pbest_ranks))
+    mate = context.take(x, first_other)
+    move = (pbest - x).add_(mate)
     move.sub_(context.take(torch.cat([x, state.archive], 1), second_other))
     children = move.mul_(step_size).mul_(crossed).add_(x)
 
@@ -77,6 +79,9 @@ def propose(state: Jade, population: Scored, context: Context) -> Offspring:
         children = torch.where(context.integrality, rounded, children)
 
     anywhere = uniform.mul_(context.high - context.low).add_(context.low)
+    if context.categorical is not None:
+        children = variation.with_donated_options(children, x, (pbest, mate), crossed > 0, context)
+        anywhere = variation.anywhere(context, n)  # rounding would slight the first and last option
     children = select(state.stalled == _RESTARTING, anywhere, children)
     return Offspring(Scored(x, score), children, settings)
 

@@ -109,9 +109,7 @@ def learn(
     """
     n, size = normal.shape[1:]
     weights_by_rank, rates_by_class = context.constant(weights_and_rates, n)
-    places = order[:, None].expand(-1, 2, -1)
-    weights = weights_by_rank.new_empty(places.shape)
-    weights.scatter_(2, places, weights_by_rank.expand_as(places))
+    weights = _by_sample(weights_by_rank, order)
     mean_weights, covariance_weights = weights[:, :1], weights[:, 1:]
 
     batches = state.batches + has_turn
@@ -153,6 +151,20 @@ def learn(
         pending_move=pending_move * incomplete,
         batches=batches * incomplete,
     )
+
+
+def weights_in_the_mean(state: Gaussian, order: Tensor, context: Context) -> tuple[Tensor, Tensor]:
+    """Return the samples' weights `(runs, n)` in the mean, and their batch's share of an update."""
+    weights_by_rank, rates_by_class = context.constant(weights_and_rates, order.shape[1])
+    batches = rates_by_class[state.size_class[:, 0].long(), :1]
+    return _by_sample(weights_by_rank, order)[:, 0], 1 / batches
+
+
+def _by_sample(weights_by_rank: Tensor, order: Tensor) -> Tensor:
+    """Return the weights `(runs, 2, n)` of samples whose positions, best first, are `order`."""
+    places = order[:, None].expand(-1, 2, -1)
+    weights = weights_by_rank.new_empty(places.shape)
+    return weights.scatter_(2, places, weights_by_rank.expand_as(places))
 
 
 def _is_diagonal(state: Gaussian) -> bool:

@@ -36,6 +36,7 @@ from torch_rcga._algorithms.auto.hybrid.arithmetic import any_in_run, finite, re
 from torch_rcga._algorithms.auto.hybrid.box import nearest_valid
 from torch_rcga._algorithms.auto.hybrid.local.searches import LocalSearches
 from torch_rcga._algorithms.auto.hybrid.local.state import LocalSearch
+from torch_rcga._algorithms.auto.hybrid.option_chances import Choices, OptionChances
 from torch_rcga._algorithms.auto.hybrid.sizes import Sizes
 from torch_rcga._algorithms.auto.hybrid.trust_region.rounds import TrustRegionRounds
 from torch_rcga._algorithms.auto.hybrid.trust_region.search import TrustRegion
@@ -45,6 +46,7 @@ from torch_rcga._core.context import Context
 from torch_rcga._core.primitives import best_first
 from torch_rcga._core.score import Score, Scored
 from torch_rcga._operators.abx import ABX
+from torch_rcga._space.decoder import Decoder
 
 # A gain counts if it is more than this many rounding errors of the cost, more than this share of
 # the cost, and under noise more than this many times the noise's range.
@@ -72,15 +74,19 @@ class HybridGeneration:
         sizes: Sizes,
         has_x0: bool,
         equality_tolerance: float,
+        decoder: Decoder | None,
+        choices: Choices | None,
         context: Context,
     ):
         self.population, self.memory = population, dict(memory)
         self._sizes, self._has_x0, self._context = sizes, has_x0, context
+        self._decoder, self._choices = decoder, choices
         self._elite = unpacked(memory, "elite", Elite)
         self._schedule = unpacked(memory, "schedule", schedule.TurnSchedule)
         self._jade = unpacked(memory, "jade", differential_evolution.Jade)
         self._coordinate = unpacked(memory, "coordinate", coordinate_search.CoordinateSearch)
         self._gaussian = unpacked(memory, "gaussian", gaussian.Gaussian)
+        self._chances = unpacked(memory, "option_chances", OptionChances)  # if there are choices
         self._local_turn, self._gaussian_turn = schedule.turns(self._schedule)
 
         self._reevaluation: reevaluation.Reevaluation | None = None
@@ -163,15 +169,21 @@ class HybridGeneration:
             progress = self._learn_from_samples(score, key, elite)
 
         elite_is_new = self._elite.is_new | any_in_run(improved) | self._jade_succeeded
+        gaussian_at_elite = gaussian.restarts_at_elite(progress.state)
         restarts = starts.restarts(
             elite.x,
             self._members,
-            gaussian_at_elite=gaussian.restarts_at_elite(progress.state),
+            gaussian_at_elite=gaussian_at_elite,
             elite_is_new=elite_is_new,
             has_x0=self._has_x0,
             sizes=sizes,
             context=context,
         )
+        if self._choices is not None:
+            self._chances = self._choices.restarted(
+                self._chances, progress.should_restart, gaussian_at_elite, elite.x, context
+            )
+            self.memory.update(packed(option_chances=self._chances))
         self._gaussian = gaussian.restarted(
             progress.state,
             progress.should_restart,
@@ -208,6 +220,8 @@ class HybridGeneration:
     def reevaluation_stage(self) -> Stage:
         assert self._reevaluation is not None
         mean = nearest_valid(gaussian.mean_point(self._gaussian), self._context)
+        if self._choices is not None:
+            mean = self._choices.likeliest(self._chances, mean, self._context)
         self._x = reevaluation.points_to_reevaluate(
             self._reevaluation, mean, self._elite.x, self._sizes.reevaluations, self._context
         )
@@ -228,6 +242,8 @@ class HybridGeneration:
             return [self._moves.points]
         self._normal = random_table.normal(samples, context)
         sampled = gaussian.propose(self._gaussian, self._normal, context)
+        if self._choices is not None:
+            sampled = self._choices.sampled(self._chances, sampled, context)
         usual_moves, spare_moves = self._moves.points.split([moves, samples], dim=1)
         return [usual_moves, select(self._gaussian_turn, sampled, spare_moves)]
 
@@ -251,6 +267,12 @@ class HybridGeneration:
         samples = slice(self._sizes.coordinate_moves, None)
         order, has_turn = best_first(key[:, samples]), self._gaussian_turn
         state = gaussian.learn(self._gaussian, self._normal, order, has_turn, self._context)
+        if self._choices is not None:
+            weights, share = gaussian.weights_in_the_mean(self._gaussian, order, self._context)
+            x = self._x[:, samples][:, : self._sizes.samples]
+            self._chances = self._choices.learn(
+                self._chances, x, weights, share * has_turn, self._context
+            )
         best_and_median = score.part(samples).best_and_median(order)
         noise = self._reevaluation and reevaluation.noise_at_the_mean(self._reevaluation)
         return gaussian_progress.assess(
@@ -262,7 +284,7 @@ class HybridGeneration:
         x = nearest_valid(x, self._context)
         if self._sizes.hashes:
             seen = unpacked(self.memory, "seen", repeats.Seen)
-            x, seen = repeats.moved_until_new(x, seen, self._context)
+            x, seen = repeats.moved_until_new(x, seen, self._decoder, self._context)
             self.memory.update(packed(seen=seen))
         self._x = x
         return Stage(x, kind="explore", elite=elite)

@@ -93,6 +93,13 @@ _LEAST_BUDGET_TO_MEASURE = untuned(50, "simulator")
 _HASHES_PER_EVALUATION = untuned(20, "everyday")  # in the table against repeats
 _MOST_HASHES = 1 << 15
 
+# With named variables of which some are discrete, a surrogate model picks most of the first points.
+_MOST_VARIABLES_FOR_A_SURROGATE = untuned(40, "mixed")
+_GUIDED_SHARE = tuned(0.5, "mixed")  # of the budget
+_MOST_GUIDED_POINTS = tuned(100, "mixed")
+_GUIDED_ROUNDS = tuned(25, "mixed")  # at most, as each takes some milliseconds for each run
+_RANDOM_POINTS_IF_GUIDED = tuned(10, "mixed")
+
 FirstStep: TypeAlias = Literal["modest", "long", "very long"]
 
 
@@ -119,6 +126,7 @@ class Sizes:
         first: The points before the first generation.
         line_points: How many of those are on the line of resolution.py: none, only its first point,
             all of it, or the near point too.
+        guided_rounds: The sizes of the rounds in which the surrogate model picks the last of them.
         generations: The budget, if the user names none.
     """
 
@@ -138,6 +146,7 @@ class Sizes:
     reevaluations: int = reevaluation.POINTS
     first: int = 1
     line_points: int = 0
+    guided_rounds: tuple[int, ...] = ()
     generations: int = 0
 
     @property
@@ -166,6 +175,10 @@ def sizes_for(problem: ProblemInfo) -> Sizes:
     line_points = _line_points(sizes, budget - problem.x0_count, has_x0=problem.x0_count > 0)
     first = min(each, budget // _FIRST_POPULATION_DIVISOR)
     first = max(first, max(problem.x0_count, _least_random_points(budget)) + line_points)
+    unguided = max(problem.x0_count, _RANDOM_POINTS_IF_GUIDED) + line_points
+    if uses_a_surrogate(problem):
+        guided = min(int(budget * _GUIDED_SHARE), _MOST_GUIDED_POINTS)
+        first = max(first, min(unguided + guided, budget))
     if problem.max_evaluations is not None and problem.batch_size is None:
         # What whole generations leave over goes to the first points.
         generations = max(budget - first, 0) // each
@@ -181,8 +194,20 @@ def sizes_for(problem: ProblemInfo) -> Sizes:
         first_step=_first_step(sizes, affordable_generations),
         first=first,
         line_points=line_points,
+        guided_rounds=_guided_rounds(first - unguided) if uses_a_surrogate(problem) else (),
         generations=generations,
     )
+
+
+def uses_a_surrogate(problem: ProblemInfo) -> bool:
+    is_mixed = problem.decoder is not None and problem.integer is not None
+    return is_mixed and problem.size <= _MOST_VARIABLES_FOR_A_SURROGATE
+
+
+def _guided_rounds(points: int) -> tuple[int, ...]:
+    """Return the sizes of rounds that share so many points evenly."""
+    rounds = min(points, _GUIDED_ROUNDS)
+    return tuple((points + number) // rounds for number in range(rounds))
 
 
 def _first_step(sizes: Sizes, generations: int) -> FirstStep:

@@ -91,7 +91,7 @@ def first_points(
         middle = interpolate((context.low + context.high) / 2, uniform, _MIDDLE_IF_LEAN)
         uniform = torch.where(every_few, uniform, middle)
     x = torch.where(every_few & box_of(context).one_signed, log_uniform, uniform)
-    x = nearest_valid(x, context)
+    x = variation.with_options_of(uniform, nearest_valid(x, context), context)
     return x if x0 is None else torch.cat([x0, x[:, x0.shape[1] :]], dim=1)
 
 
@@ -149,6 +149,9 @@ def restarts(
     hopped = torch.where(logarithmic, elite * draws.logarithmic_hop, elite + draws.linear_hop)
     random_x = torch.where(logarithmic, draws.log_uniform_x, draws.uniform_x)
     local_x = torch.where(anywhere, random_x, hopped)
+    if context.categorical is not None:
+        options = _options_to_restart_with(elite, anywhere, draws.linear_hop, context)
+        local_x = variation.with_options_of(options, local_x, context)
     local_x = torch.where(at_elite, elite, torch.where(draws.at_a_member, members, local_x))
 
     near = gaussian_at_elite[..., None]
@@ -156,6 +159,15 @@ def restarts(
     gaussian, local = _starts(gaussian_x, near & too_wide, local_x, logarithmic, context)
     width = draws.gaussian_width.where(gaussian_at_elite, 1)
     return Restarts(gaussian, width, local, first_local_at_elite=at_elite[:, 0])
+
+
+def _options_to_restart_with(
+    elite: Tensor, anywhere: Tensor, hops: Tensor, context: Context
+) -> Tensor:
+    """Return `(runs, n, vars)`: any options, or the elite's but for those that the `hops` move."""
+    n = hops.shape[1]
+    others = variation.other_options(elite.expand(-1, n, -1), context.high, context)
+    return torch.where(anywhere, variation.anywhere(context, n), others.where(hops != 0, elite))
 
 
 def _starts(
@@ -183,8 +195,9 @@ def _draw(context: Context, n: int) -> _Draws:
     to_a_neighbour = torch.zeros_like(place_draw, dtype=torch.bool)  # a hop, in a linear scaling
     if context.integrality is not None:
         to_a_neighbour = context.uniform(n, 1) < _NEIGHBOUR_SHARE
+        not_fixed = context.low < context.high
         sign = (context.uniform(n, size) - 0.5).sign()
-        step = _draw_few_variables(context, n, among=context.integrality & box.varies) * sign
+        step = _draw_few_variables(context, n, among=context.integrality & not_fixed) * sign
         linear_hop = linear_hop.where(~to_a_neighbour, step)
 
     middle = as_float64(context.uniform(1, size)) * (1 - 2 * _RESTART_MARGIN) + _RESTART_MARGIN
@@ -210,7 +223,7 @@ def _draw(context: Context, n: int) -> _Draws:
 def _draw_hops(context: Context, n: int) -> Tensor:
     """Return `(runs, n, vars)` in scaled units: of all lengths, and in few variables or in all."""
     u, kind = as_float64(context.uniform(n, 2)).split(1, -1)
-    few = _draw_few_variables(context, n, among=box_of(context).varies)
+    few = _draw_few_variables(context, n, among=context.low < context.high)
     moved = few | (kind > _SPARSE_HOP_SHARE)
     direction = as_float64(context.normal(n, context.low.shape[2]))
     return direction * (u * -_HOP_LOG_RANGE).exp() * _LONGEST_HOP * moved

@@ -1,0 +1,159 @@
+"""Any algorithm on a space of so few points that each run can keep the score of them all.
+
+No point is evaluated twice. Where the algorithm repeats one, it is told the score that the point
+had, and the evaluation goes to a random point that the run has not yet had. So the search is the
+algorithm's own for as long as that finds new points, and it ends when there are none left.
+
+The points are numbered as the digits of a number are, each variable's position being one digit.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_rcga._algorithms.interface import (
+    Algorithm,
+    Feedback,
+    Memory,
+    Needs,
+    ProblemInfo,
+    Stage,
+    Stages,
+    Survivors,
+)
+from torch_rcga._core import tables
+from torch_rcga._core.context import Context
+from torch_rcga._core.evaluation import Evaluation
+from torch_rcga._core.score import Score, Scored
+from torch_rcga._space.decoder import Decoder
+
+# Every stage goes over a run's whole table. Up to the first size that takes no time to speak of.
+# Up to the second it is done only if the budget can pay for all the points.
+_ALWAYS_UP_TO = 2**12
+_MOST_POINTS = 2**20
+_FLOATS_PER_POINT = 16  # for the estimate of memory: the table, and the copies that a stage makes
+
+_PREFIX = "every_point."  # of its names in the memory, which it shares with the algorithm
+
+
+class _Table(NamedTuple):
+    """What a run knows of every point. All are `(runs, points)`."""
+
+    turn: Tensor  # its place in the random order in which points stand in for repeats
+    seen: Tensor
+    score: Score | None  # None before the first evaluation
+
+
+@dataclass(frozen=True)
+class EachPointOnce:
+    algorithm: Algorithm
+    decoder: Decoder
+    counts: tuple[int, ...]  # of each variable's values
+
+    @property
+    def _point_count(self) -> int:
+        return math.prod(self.counts)
+
+    @property
+    def needs(self) -> Needs:
+        needs = self.algorithm.needs
+        return needs._replace(
+            first=min(needs.first, self._point_count),
+            numbers=needs.numbers + _FLOATS_PER_POINT * self._point_count,
+            exhausted_after=self._point_count,
+        )
+
+    def start(self, count: int, x0: Tensor | None, context: Context) -> Stages:
+        turn = context.uniform(self._point_count).argsort(dim=1, stable=True)
+        table = _Table(turn, torch.zeros_like(turn, dtype=torch.bool), None)
+        if x0 is not None and (context.generation > 0 or count != self.needs.first):
+            yield from self._take_over(x0, table, context)
+        else:
+            steps = self.algorithm.start(self.algorithm.needs.first, x0, context)
+            yield from self._without_repeats(steps, table, context, most_evaluations=count)
+
+    def generation(self, population: Scored, memory: Memory, context: Context) -> Stages:
+        own = tables.section(memory, _PREFIX)
+        table = _Table(own["turn"], own["seen"], tables.score_in(own, "score"))
+        others = {name: value for name, value in memory.items() if not name.startswith(_PREFIX)}
+        steps = self.algorithm.generation(population, others, context)
+        yield from self._without_repeats(steps, table, context, sum(self.needs.stages))
+
+    def _take_over(self, known: Tensor, table: _Table, context: Context) -> Stages:
+        """Start from the `known` points of saved runs, which must be the only stage."""
+        steps = self.algorithm.start(known.shape[1], known, context)
+        feedback = yield next(steps)
+        table = _recorded(table, self._numbers_of(known, context), feedback.score)
+        yield _with_table(steps.send(feedback), table)
+
+    def _without_repeats(
+        self, steps: Stages, table: _Table, context: Context, most_evaluations: int
+    ) -> Stages:
+        """Pass the algorithm's `steps` on, with a new point in place of each repeat."""
+        step = next(steps)
+        while isinstance(step, Stage):
+            wanted = self._numbers_of(step.points, context)
+            if count := min(wanted.shape[1], most_evaluations):
+                chosen = _new_points(table, wanted, count)
+                feedback = yield Stage(self._points_of(chosen, context))
+                table = _recorded(table, chosen, feedback.score)
+                most_evaluations -= count
+            assert table.score is not None
+            cost, violation = table.score.take(wanted)
+            step = steps.send(Feedback(Evaluation(cost, violation=violation), feedback.elite))
+        yield _with_table(step, table)
+
+    def _digits(self, context: Context) -> tuple[Tensor, Tensor]:
+        """Return `(vars,)` how many values each digit has, and what a unit of it is worth."""
+        worth = [math.prod(self.counts[:place]) for place in range(len(self.counts))]
+        return context.runs.new_tensor(self.counts), context.runs.new_tensor(worth)
+
+    def _numbers_of(self, points: Tensor, context: Context) -> Tensor:
+        _, worth = context.constant(self._digits)
+        return (self.decoder.positions(points) * worth).sum(2)
+
+    def _points_of(self, numbers: Tensor, context: Context) -> Tensor:
+        counts, worth = context.constant(self._digits)
+        return self.decoder.genes_at(numbers[..., None] // worth % counts)
+
+
+def if_the_space_is_small(algorithm: Algorithm, problem: ProblemInfo) -> Algorithm:
+    """Return the algorithm within an `EachPointOnce` if that suits the problem, or else itself."""
+    decoder = problem.decoder
+    if decoder is None or problem.noisy or (counts := decoder.space.value_counts) is None:
+        return algorithm
+    needs = algorithm.needs
+    generations = needs.generations if problem.generations is None else problem.generations
+    budget = problem.max_evaluations or needs.first + generations * sum(needs.stages)
+    if math.prod(counts) > max(_ALWAYS_UP_TO, min(budget, _MOST_POINTS)):
+        return algorithm
+    return EachPointOnce(algorithm, decoder, counts)
+
+
+def _new_points(table: _Table, wanted: Tensor, count: int) -> Tensor:
+    """Return the numbers `(runs, count)` of the new points among the `wanted`, then of others.
+
+    Seen points come only when no new one is left, and the budget ends before those.
+    """
+    n, point_count = wanted.shape[1], table.turn.shape[1]
+    before_all_others = torch.arange(-n, 0, device=wanted.device).expand_as(wanted)
+    turn = table.turn.scatter_reduce(1, wanted, before_all_others, "amin")
+    turn = turn + table.seen * (n + point_count)
+    chosen = turn.topk(min(count, point_count), largest=False).indices
+    return chosen[:, torch.arange(count, device=wanted.device) % point_count]
+
+
+def _recorded(table: _Table, numbers: Tensor, score: Score) -> _Table:
+    """Return the table with the `score` of the points `numbers` `(runs, n)`."""
+    known = table.score or score.take(torch.zeros_like(table.turn))  # any will do while unseen
+    return _Table(table.turn, table.seen.scatter(1, numbers, True), known.put(numbers, score))
+
+
+def _with_table(survivors: Stage | Survivors, table: _Table) -> Survivors:
+    assert isinstance(survivors, Survivors)
+    assert table.score is not None
+    own = {"turn": table.turn, "seen": table.seen} | tables.score_columns("score", table.score)
+    return Survivors(survivors.population, survivors.memory | tables.prefixed(_PREFIX, own))

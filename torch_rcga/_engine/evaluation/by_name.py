@@ -1,0 +1,54 @@
+"""Calling the user's functions with named variables, in place of the points' numbers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from torch import Tensor, nn
+
+from torch_rcga._space.space import Space
+
+
+class ByName:
+    """Takes x, a batch `(runs, n, vars)` or one NumPy vector, and gives `function` a dict.
+
+    Args:
+        guards_options: Whether to refuse a comparison of a `Choice`'s positions with an option.
+    """
+
+    def __init__(self, function: Callable[..., Any], space: Space, guards_options: bool = False):
+        self._function, self._space, self._guards_options = function, space, guards_options
+
+    def __call__(self, x: Tensor | np.ndarray, *args: Any) -> Any:
+        if isinstance(x, np.ndarray):
+            return self._function(self._space.params(x), *args)
+        tensors = self._space.tensors(x)
+        for variable in self._space.variables:
+            if self._guards_options and variable.options is not None:
+                tensors[variable.name] = _Positions(tensors[variable.name], requires_grad=False)
+        return self._function(tensors, *args)
+
+
+class _Positions(nn.Parameter):
+    """A `Choice`'s positions. A plain tensor would answer `== "steel"` with a silent False.
+
+    It derives from `Parameter` because operations on that give plain tensors.
+    """
+
+    def __eq__(self, other: Any) -> Any:
+        return super().__eq__(_refuse_an_option(other))
+
+    def __ne__(self, other: Any) -> Any:
+        return super().__ne__(_refuse_an_option(other))
+
+    __hash__ = nn.Parameter.__hash__
+
+
+def _refuse_an_option(other: Any) -> Any:
+    if not isinstance(other, Tensor | np.ndarray | np.number | int | float):
+        raise TypeError(
+            f"A Choice was compared with {other!r}, but a vectorised function gets each option's "
+            "position in the list. Compare it with that number, or pass vectorized=False to get "
+            "the option itself."
+        )
+    return other

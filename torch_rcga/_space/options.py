@@ -1,0 +1,83 @@
+"""The options of a `Choice`: their labels, and finding one by its value."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence, Set
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+
+
+class Options:
+    """The user's own objects, each with a label that is the same in every process.
+
+    A label is taken once, as the objective may later change the object.
+    """
+
+    def __init__(self, objects: Sequence[Any]):
+        self.objects = tuple(objects)
+        labels = [_label(each) for each in objects]
+        uses = Counter(labels)
+        self.labels = tuple(
+            label if uses[label] == 1 else f"{label} (option {position})"
+            for position, label in enumerate(labels)
+        )
+
+    def plain(self, position: int) -> Any:
+        """Return an option if JSON can hold it unchanged, and otherwise its label."""
+        option = _as_python(self.objects[position])
+        return option if _json_holds(option) else self.labels[position]
+
+    def position_of(self, value: Any) -> int | None:
+        """Return which option a `value` stands for, if any.
+
+        The closest match wins, so that 1, 1.0 and True can be three options. A label matches too,
+        so that a loaded result's `params` can start another search.
+        """
+        for matches in (
+            [option is value for option in self.objects],
+            [type(option) is type(value) and _equal(option, value) for option in self.objects],
+            [_equal(option, value) for option in self.objects],
+            [isinstance(value, str) and label == value for label in self.labels],
+        ):
+            if any(matches):
+                return matches.index(True)
+        return None
+
+
+def _label(option: Any) -> str:
+    """Return a function's or a class's name, or else a repr without memory addresses."""
+    name = getattr(option, "__name__", None)
+    if callable(option) and isinstance(name, str):
+        return name
+    if isinstance(option, Set) and option:  # its order differs from process to process
+        return "{" + ", ".join(sorted(map(_label, option))) + "}"
+    option = _as_python(option)
+    return repr(option) if isinstance(option, str) else _ADDRESS.sub("", repr(option))
+
+
+def _as_python(option: Any) -> Any:
+    return option.item() if isinstance(option, np.number | np.bool_ | np.str_) else option
+
+
+def _json_holds(value: Any) -> bool:
+    """Whether it comes back from JSON as it was; a tuple or an enum would not."""
+    if type(value) is list:
+        return all(map(_json_holds, value))
+    if type(value) is dict:
+        return all(type(key) is str and _json_holds(item) for key, item in value.items())
+    if type(value) is float:
+        return math.isfinite(value)
+    return value is None or type(value) in (bool, int, str)
+
+
+def _equal(first: Any, second: Any) -> bool:
+    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
+        return np.array_equal(first, second)
+    with suppress(Exception):  # tensors and tables answer == with more than one truth value
+        return bool(first == second)
+    return False
