@@ -82,6 +82,8 @@ class Needs(NamedTuple):
         generations: The budget if the user gave none.
         skip_repeats: Whether a scalar objective is spared a second call for a point it has had.
         exhausted_after: The evaluations after which it has had every point there is, if it counts.
+        eager_generations: How many of its first generations cannot be compiled. Their stages may
+            have other sizes, with the same sum.
     """
 
     first: int
@@ -91,6 +93,7 @@ class Needs(NamedTuple):
     generations: int
     skip_repeats: bool = False
     exhausted_after: int | None = None
+    eager_generations: int = 0
 
 
 class Traits(NamedTuple):

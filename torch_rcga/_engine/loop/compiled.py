@@ -116,6 +116,8 @@ class Compiler:
         """Make from one to `most` generations; or return False, if the next stage must be eager."""
         if not self._wanted or loop.state is None or not loop.before_ordinary_generation:
             return False
+        if loop.generation < loop.search.needs.eager_generations:
+            return False
         if loop.made_all_whole_generations:  # what is left of the budget is part of one
             return False
         try:

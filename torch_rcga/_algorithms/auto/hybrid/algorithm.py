@@ -22,12 +22,11 @@ from torch_rcga._algorithms.auto.hybrid.generation import Elite, HybridGeneratio
 from torch_rcga._algorithms.auto.hybrid.local import searches
 from torch_rcga._algorithms.auto.hybrid.local.state import LocalSearch
 from torch_rcga._algorithms.auto.hybrid.option_chances import Choices, OptionChances, choices_of
-from torch_rcga._algorithms.auto.hybrid.sizes import Sizes, sizes_for
-from torch_rcga._algorithms.auto.hybrid.surrogate.rounds import guided_points
+from torch_rcga._algorithms.auto.hybrid.sizes import Sizes, sizes_for, with_guided_generations
+from torch_rcga._algorithms.auto.hybrid.surrogate import search as surrogate
 from torch_rcga._algorithms.auto.hybrid.trust_region import search as trust_region
-from torch_rcga._algorithms.auto.memory import packed
+from torch_rcga._algorithms.auto.memory import packed, unpacked
 from torch_rcga._algorithms.interface import (
-    Feedback,
     Memory,
     Needs,
     ProblemInfo,
@@ -48,6 +47,7 @@ _FIRST_WIDTH_PER_SPREAD = untuned(1.5, "everyday")
 _COVARIANCE_COPIES = 8
 _LOCAL_MATRIX_COPIES = 16
 _MODEL_COPIES = 4
+_SURROGATE_COPIES = 8
 _HASH_TABLE_COPIES = 3
 _POINT_COPIES = 3
 _ASSUMED_CONSTRAINTS = 8  # as their number is not yet known
@@ -64,6 +64,7 @@ MEMORY_PARTS = {
     "local": LocalSearch,
     "resolution": resolution.Resolution,
     "trust_region": trust_region.TrustRegion,
+    "surrogate": surrogate.Surrogate,
     "seen": repeats.Seen,
     "reevaluation": reevaluation.Reevaluation,
 }
@@ -87,10 +88,12 @@ class Hybrid:
         covariance = size**2 if size <= FULL_COVARIANCE_UP_TO else size
         local_matrices = sizes.local_searches * (sizes.block_size + _ASSUMED_CONSTRAINTS) ** 2
         model = trust_region.KNOWN_POINTS * (trust_region.KNOWN_POINTS + size**2)
+        surrogate_gaps = surrogate.KNOWN_POINTS**2 * size
         numbers = (
             _COVARIANCE_COPIES * covariance
             + _LOCAL_MATRIX_COPIES * local_matrices
             + _MODEL_COPIES * model * any(sizes.model_points)
+            + _SURROGATE_COPIES * surrogate_gaps * bool(sizes.guided_generations)
             + _HASH_TABLE_COPIES * sizes.hashes
             + _POINT_COPIES * (points + _VECTORS_OF_STATE) * size
         )
@@ -101,14 +104,13 @@ class Hybrid:
             draws=2 * (points + size),
             generations=sizes.generations,
             skip_repeats=self.has_integers and not sizes.noisy,
+            eager_generations=sizes.guided_generations,
         )
 
     def start(self, count: int, x0: Tensor | None, context: Context) -> Stages:
         x0_count = 0 if x0 is None else x0.shape[1]
         on_the_line = min(self.sizes.line_points, count - x0_count)
-        guided_rounds = self.sizes.guided_rounds if count > x0_count else ()
-        unguided = count - on_the_line - sum(guided_rounds)
-        x = starts.first_points(unguided, x0, self.spread, self.sizes.lean, context)
+        x = starts.first_points(count - on_the_line, x0, self.spread, self.sizes.lean, context)
 
         if not on_the_line:
             feedback = yield Stage(x)
@@ -130,35 +132,36 @@ class Hybrid:
             values = searches.values_of(line_feedback)
             measured = resolution.measured(values, feedback.score.cost, context)
         first = Scored(x, feedback.score)
-        if self.decoder is not None:
-            first = yield from guided_points(first, guided_rounds, self.decoder, context)
         evaluated = first.joined(Scored(line, line_feedback.score))
-        best = context.take(evaluated.x, evaluated.score.best()[1])
-        yield self._first_survivors(first, feedback, best, measured, x0 is not None, context)
+        yield self._first_survivors(
+            first,
+            context.take(evaluated.x, evaluated.score.best()[1]),
+            surrogate.begin(evaluated, context) if self.sizes.guided_generations else None,
+            measured,
+            constraints=searches.values_of(feedback).shape[2] - 1,
+            starts_at_best=x0 is not None,
+            context=context,
+        )
 
     def _first_survivors(
         self,
         first: Scored,
-        feedback: Feedback,
         best: Tensor,
+        guide: surrogate.Surrogate | None,
         measured: resolution.Resolution,
-        has_x0: bool,
+        constraints: int,
+        starts_at_best: bool,
         context: Context,
     ) -> Survivors:
-        """Start every search from the `first` points. The `best` may also be on the line.
-
-        Args:
-            feedback: On some of those points; it shows which constraints there are.
-        """
-        x = first.x
-        sizes = self._sizes_for(feedback.score)
+        """Start every search from the `first` points. The `best` may also be on the line."""
+        x, sizes = first.x, self._sizes_for(first.score)
         # The population is the best of those points, repeated if there are too few.
         order = best_first(first.score.key())
         kept = order[:, torch.arange(sizes.pop_size, device=x.device) % x.shape[1]]
         population = Scored(context.take(x, kept), first.score.take(kept))
 
         gaussian_start, local_starts = starts.first_starts(
-            population.x, sizes.local_searches, has_x0 or bool(sizes.guided_rounds), context
+            population.x, sizes.local_searches, starts_at_best, context
         )
         width = _FIRST_WIDTH if self.spread is None else _FIRST_WIDTH_PER_SPREAD * self.spread
         memory = packed(
@@ -171,12 +174,15 @@ class Hybrid:
         if self.choices is not None:
             memory |= packed(option_chances=self.choices.begin(best, context))
         if sizes.block_size:
-            local = searches.begin(local_starts, measured, sizes, feedback, context)
+            local = searches.begin(local_starts, measured, sizes, constraints, context)
             memory |= packed(local=local, resolution=measured)
         if any(sizes.model_points):
             memory |= packed(trust_region=trust_region.begin(gaussian_start, context))
         if sizes.hashes:
-            memory |= packed(seen=repeats.begin(x, sizes.hashes, self.decoder, context))
+            had = x if guide is None else guide.x
+            memory |= packed(seen=repeats.begin(had, sizes.hashes, self.decoder, context))
+        if context.generation < sizes.guided_generations:
+            memory |= packed(surrogate=guide)
         if sizes.noisy:
             memory |= packed(reevaluation=reevaluation.begin(best))
         # No two may share their storage, or the compiler would make a graph for this case.
@@ -188,6 +194,9 @@ class Hybrid:
         return self.sizes if score.violation is None else self.sizes_if_constrained
 
     def generation(self, population: Scored, memory: Memory, context: Context) -> Stages:
+        if "surrogate.x" in memory:
+            yield from self._guided_generation(population, memory, context)
+            return
         generation = HybridGeneration(
             population,
             memory,
@@ -206,6 +215,24 @@ class Hybrid:
             generation.pick_answer(feedback)
         yield Survivors(generation.population, generation.memory)
 
+    def _guided_generation(self, population: Scored, memory: Memory, context: Context) -> Stages:
+        """Let the surrogate model pick the points, and start every search afresh from the best."""
+        assert self.decoder is not None
+        state = unpacked(memory, "surrogate", surrogate.Surrogate)
+        state, best = yield from surrogate.guided_generation(
+            state, self.sizes, self.decoder, context
+        )
+        # The population gains only that point, so that it stays spread out.
+        yield self._first_survivors(
+            best.joined(population),
+            best.x,
+            state,
+            measured=unpacked(memory, "resolution", resolution.Resolution),
+            constraints=memory["local.penalties"].shape[-1] if self.sizes.block_size else 0,
+            starts_at_best=True,
+            context=context,
+        )
+
 
 def build(problem: ProblemInfo) -> Hybrid:
     has_x0 = problem.x0_count > 0
@@ -214,8 +241,8 @@ def build(problem: ProblemInfo) -> Hybrid:
         sizes_if_constrained = batch_sizes.in_batches(sizes, problem, constrained=True)
         sizes = batch_sizes.in_batches(sizes, problem, constrained=False)
     return Hybrid(
-        sizes=sizes,
-        sizes_if_constrained=sizes_if_constrained,
+        sizes=with_guided_generations(sizes, problem),
+        sizes_if_constrained=with_guided_generations(sizes_if_constrained, problem),
         in_batches=problem.batch_size is not None,
         has_integers=problem.integer is not None,
         has_x0=has_x0,

@@ -84,8 +84,4 @@ def _with_start(sizes: Sizes, problem: ProblemInfo, batch_size: int) -> Sizes:
             left_over = (problem.max_evaluations - first) % sum(sizes.stages)
             first += left_over - left_over % batch_size
         first = max(min(first, problem.max_evaluations), sizes.first)
-    guided_batches = 0
-    if sizes.guided_rounds and first % batch_size == 0:
-        unguided = in_whole_batches(sizes.first - sum(sizes.guided_rounds), batch_size)
-        guided_batches = (first - unguided) // batch_size
-    return replace(sizes, first=first, guided_rounds=(batch_size,) * guided_batches)
+    return replace(sizes, first=first)

@@ -223,7 +223,7 @@ class HybridGeneration:
         if self._choices is not None:
             mean = self._choices.likeliest(self._chances, mean, self._context)
         self._x = reevaluation.points_to_reevaluate(
-            self._reevaluation, mean, self._elite.x, self._sizes.reevaluations, self._context
+            self._reevaluation.answer, mean, self._elite.x, self._sizes.reevaluations, self._context
         )
         return Stage(self._x, kind="answer", copies=(self._x == self._x[:, :1]).all(2))
 

@@ -42,18 +42,18 @@ def noise_at_the_elite(state: Reevaluation) -> Tensor:
 
 
 def points_to_reevaluate(
-    state: Reevaluation, mean: Tensor, elite: Tensor, n: int, context: Context
+    answer: Tensor, mean: Tensor, elite: Tensor, n: int, context: Context
 ) -> Tensor:
     """Return `(runs, n, vars)`: the three candidates in turn, and the answer first.
 
     Args:
-        mean, elite: `(runs, 1, vars)`.
+        answer, mean, elite: `(runs, 1, vars)`.
         n: At least `POINTS`.
     """
-    candidates = torch.cat([state.answer, mean, elite], dim=1)
+    candidates = torch.cat([answer, mean, elite], dim=1)
     # A new answer would come too late, so the last points all go into the mean of the present one.
     is_last_generation = context.at(context.generation + 1).progress >= 1
-    candidates = torch.where(is_last_generation, state.answer, candidates)
+    candidates = torch.where(is_last_generation, answer, candidates)
     return candidates.repeat(1, math.ceil(n / _CANDIDATES), 1)[:, :n]
 
 

@@ -4,6 +4,7 @@ For example, 10 continuous variables and 20,000 evaluations give a base size of 
 then has a population of 11, one local search, 10 coordinate moves and 34 samples: 59 points in all.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -93,12 +94,17 @@ _LEAST_BUDGET_TO_MEASURE = untuned(50, "simulator")
 _HASHES_PER_EVALUATION = untuned(20, "everyday")  # in the table against repeats
 _MOST_HASHES = 1 << 15
 
-# With named variables of which some are discrete, a surrogate model picks most of the first points.
-_MOST_VARIABLES_FOR_A_SURROGATE = untuned(40, "mixed")
-_GUIDED_SHARE = tuned(0.5, "mixed")  # of the budget
-_MOST_GUIDED_POINTS = tuned(100, "mixed")
-_GUIDED_ROUNDS = tuned(25, "mixed")  # at most, as each takes some milliseconds for each run
-_RANDOM_POINTS_IF_GUIDED = tuned(10, "mixed")
+# With named variables of which some are discrete, a surrogate model guides the first generations:
+# this share of the budget, up to so many points. Each of its rounds takes milliseconds for each
+# run, so the points come in about so many rounds.
+_ALL_GUIDED_UP_TO = tuned(130, "mixed")
+_GUIDED_SHARE_BEYOND = tuned(0.3, "mixed")
+_MOST_GUIDED_POINTS = tuned(200, "mixed")
+_GUIDED_ROUNDS = tuned(30, "mixed")
+_MOST_VARIABLES_TO_GUIDE = untuned(40, "mixed")
+_POPULATION_IF_NAMED = tuned(0.9, "mixed")
+_MOVES_IF_NAMED = tuned(0.15, "mixed")
+_SAMPLES_IF_NAMED = tuned(0.7, "mixed")
 
 FirstStep: TypeAlias = Literal["modest", "long", "very long"]
 
@@ -126,7 +132,8 @@ class Sizes:
         first: The points before the first generation.
         line_points: How many of those are on the line of resolution.py: none, only its first point,
             all of it, or the near point too.
-        guided_rounds: The sizes of the rounds in which the surrogate model picks the last of them.
+        guided_generations: How many of the first generations the surrogate model makes.
+        guided_rounds: The sizes of the stages in each of those, but for the last one under noise.
         generations: The budget, if the user names none.
     """
 
@@ -146,6 +153,7 @@ class Sizes:
     reevaluations: int = reevaluation.POINTS
     first: int = 1
     line_points: int = 0
+    guided_generations: int = 0
     guided_rounds: tuple[int, ...] = ()
     generations: int = 0
 
@@ -173,12 +181,10 @@ def sizes_for(problem: ProblemInfo) -> Sizes:
     each = sum(sizes.stages)
 
     line_points = _line_points(sizes, budget - problem.x0_count, has_x0=problem.x0_count > 0)
+    if _is_guided(problem) and budget <= _ALL_GUIDED_UP_TO:
+        line_points = 0  # the local searches will never have a turn
     first = min(each, budget // _FIRST_POPULATION_DIVISOR)
     first = max(first, max(problem.x0_count, _least_random_points(budget)) + line_points)
-    unguided = max(problem.x0_count, _RANDOM_POINTS_IF_GUIDED) + line_points
-    if uses_a_surrogate(problem):
-        guided = min(int(budget * _GUIDED_SHARE), _MOST_GUIDED_POINTS)
-        first = max(first, min(unguided + guided, budget))
     if problem.max_evaluations is not None and problem.batch_size is None:
         # What whole generations leave over goes to the first points.
         generations = max(budget - first, 0) // each
@@ -194,20 +200,33 @@ def sizes_for(problem: ProblemInfo) -> Sizes:
         first_step=_first_step(sizes, affordable_generations),
         first=first,
         line_points=line_points,
-        guided_rounds=_guided_rounds(first - unguided) if uses_a_surrogate(problem) else (),
         generations=generations,
     )
 
 
-def uses_a_surrogate(problem: ProblemInfo) -> bool:
+def with_guided_generations(sizes: Sizes, problem: ProblemInfo) -> Sizes:
+    """Return the final `sizes` with generations for the surrogate model, if the problem suits it."""
+    if not _is_guided(problem):
+        return sizes
+    each = sum(sizes.stages)
+    _, budget = _generations_and_budget(problem)
+    wanted = _ALL_GUIDED_UP_TO + (budget - _ALL_GUIDED_UP_TO) * _GUIDED_SHARE_BEYOND
+    points = min(wanted, budget, _MOST_GUIDED_POINTS) - sizes.first
+    generations = max(math.ceil(points / each), 1)
+
+    # A guided generation has as many evaluations as any other, but in rounds of its own.
+    in_rounds = each - sizes.reevaluations * sizes.noisy
+    if problem.batch_size is None:
+        count = min(max(round(_GUIDED_ROUNDS / generations), 1), in_rounds)
+        rounds = tuple((in_rounds + number) // count for number in range(count))
+    else:
+        rounds = (problem.batch_size,) * (in_rounds // problem.batch_size)
+    return replace(sizes, guided_generations=generations, guided_rounds=rounds)
+
+
+def _is_guided(problem: ProblemInfo) -> bool:
     is_mixed = problem.decoder is not None and problem.integer is not None
-    return is_mixed and problem.size <= _MOST_VARIABLES_FOR_A_SURROGATE
-
-
-def _guided_rounds(points: int) -> tuple[int, ...]:
-    """Return the sizes of rounds that share so many points evenly."""
-    rounds = min(points, _GUIDED_ROUNDS)
-    return tuple((points + number) // rounds for number in range(rounds))
+    return is_mixed and problem.size <= _MOST_VARIABLES_TO_GUIDE
 
 
 def _first_step(sizes: Sizes, generations: int) -> FirstStep:
@@ -249,6 +268,8 @@ def _generation_sizes(problem: ProblemInfo, budget: int) -> Sizes:
     block_size = 0 if all_integer or problem.noisy else _block_size(problem.size, budget)
     base = _base_size(problem.size, budget, has_local_search=block_size > 0)
     shares = _shares(any_integer, all_integer)
+    if any_integer and problem.decoder is not None:
+        shares = _Shares(_POPULATION_IF_NAMED, _MOVES_IF_NAMED, _SAMPLES_IF_NAMED)
 
     pop_size = round(base * shares.population)
     if any_integer:

@@ -49,11 +49,10 @@ class Outcome(NamedTuple):
 
 
 def begin(
-    start: Start, resolution: Resolution, sizes: Sizes, feedback: Feedback, context: Context
+    start: Start, resolution: Resolution, sizes: Sizes, constraints: int, context: Context
 ) -> LocalSearch:
-    """Return a search at each start, for as many constraints as the `feedback` has."""
+    """Return a search at each start, for so many `constraints`, the equalities included."""
     runs, count = start.x.shape[:2]
-    constraints = values_of(feedback).shape[2] - 1
     no_restarts = context.runs.new_zeros(runs * count, 1)
     return _by_run(
         _started(start, resolution, sizes.block_size, constraints, no_restarts, context), count

@@ -1,9 +1,10 @@
-"""Choosing first points with a surrogate model, for named variables of which some are discrete.
+"""A surrogate model, which guides the first generations if some named variables are discrete.
 
 Finite differences say nothing of an option or an integer, and a population needs hundreds of
-evaluations to learn them. So after a few random points, a Gaussian process picks the rest of the
-first population, a few points at a time. The other searches then start from the best of them.
+evaluations to learn them. So at first a Gaussian process picks every point, a few at a time. That
+is Bayesian optimisation. The hybrid's usual searches then start from the best point that it found.
 
-rounds.py  The rounds, and how each one's points are picked
-model.py   The Gaussian process
+search.py       What it remembers, and the rounds of one guided generation
+model.py        The Gaussian process
+acquisition.py  How a round's points are picked
 """

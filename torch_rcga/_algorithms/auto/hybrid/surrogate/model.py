@@ -1,9 +1,13 @@
-"""A Gaussian process over numbers and options. The equations are those of Rasmussen & Williams,
-Gaussian Processes for Machine Learning (2006).
+"""A Gaussian process over numbers and options.
 
-Its kernel is a Matérn function of the squared distance Σ θⱼ gapⱼ. A number's gap is its squared
-difference, in shares of its range. An option's gap is 1 if it differs and otherwise 0, so options
-have no order. The relevances θ and the noise are learnt from the marginal likelihood.
+The equation numbers are those of Rasmussen & Williams, "Gaussian Processes for Machine Learning"
+(2006). The kernel is the rational quadratic (4.19), in the form
+
+    k(x, y) = 1 / (1 + Σ θⱼ gapⱼ)
+
+A number's gap is the squared difference between x and y, in shares of its range. An option's gap is
+1 if they differ and otherwise 0, so options have no order. The relevance θⱼ of each variable, and
+the noise, are learnt from the marginal likelihood.
 """
 
 import math
@@ -26,11 +30,13 @@ from torch_rcga._core.products import dot, matvec
 
 # The priors are log-normal. These are their medians; those of θ are divided by the variables.
 _NUMBER_RELEVANCE = tuned(3.0, "mixed")
-_OPTION_RELEVANCE = tuned(0.5, "mixed")
-_NOISE = tuned(1e-3, "mixed")  # as a share of the kernel's variance
-_PRIOR_VARIANCE = tuned(3.0, "mixed")
-_LEAST_NOISE = 1e-6  # so that the kernel matrix can be factorised
-_LONGEST_STEP = tuned(0.5, "mixed")  # of a logarithm, in one step of gradient ascent
+_OPTION_RELEVANCE = tuned(0.2, "mixed")
+_NOISE = tuned(1e-5, "mixed")  # as a share of the kernel's variance
+# These are the standard deviations of their logarithms.
+_RELEVANCE_SPREAD = tuned(1.7, "mixed")
+_NOISE_SPREAD = tuned(5.0, "mixed")
+_LEAST_NOISE = 1e-10  # so that the kernel matrix can be factorised
+_LONGEST_STEP = tuned(0.3, "mixed")  # of gradient ascent, in those standard deviations
 
 
 class Hyperparameters(NamedTuple):
@@ -54,14 +60,14 @@ class GaussianProcess:
     def __init__(
         self, points: Tensor, values: Tensor, hyperparameters: Hyperparameters, context: Context
     ):
-        self._points, self._hyperparameters, self._context = points, hyperparameters, context
+        self._points, self.hyperparameters, self._context = points, hyperparameters, context
         self._relevance = hyperparameters.log_relevance.exp()
         self._noise = hyperparameters.log_noise.exp() + _LEAST_NOISE
         self._gaps = self._gaps_to(points)
-        self._distances = self._distances_of(self._gaps)
+        self._kernel = self._kernel_of(self._gaps)
 
-        kernel = _matern(self._distances) + torch.diag_embed(self._noise.expand_as(values))
-        self._whitening = _inverse_cholesky_factor(kernel)
+        with_noise = self._kernel + torch.diag_embed(self._noise.expand(points.shape[:2]))
+        self._whitening = _inverse_cholesky_factor(with_noise)
         self._mean = values.mean(1, keepdim=True)
         whitened = matvec(self._whitening, values - self._mean)
         self._weights = matvec(self._whitening.mT, whitened)  # α, in algorithm 2.1
@@ -69,7 +75,7 @@ class GaussianProcess:
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """Return the mean and the standard deviation `(runs, n)` at `points` `(runs, n, vars)`."""
-        covariances = _matern(self._distances_of(self._gaps_to(points)))
+        covariances = self._kernel_of(self._gaps_to(points))
         whitened = exact_matmul(covariances, self._whitening.mT)
         unexplained = (1 - dot(whitened, whitened)[..., 0]).clamp(min=0)
         mean = self._mean + matvec(covariances, self._weights)  # (2.25)
@@ -81,17 +87,23 @@ class GaussianProcess:
         outer = self._weights[..., None] * self._weights[:, None] / self._variance[..., None]
         sensitivity = (outer - inverse) / 2  # to each element of the kernel matrix, by (5.9)
 
-        by_distance = sensitivity * _matern_slope(self._distances)
+        by_distance = sensitivity * -self._kernel.square()  # ∂k/∂θⱼ = −k² gapⱼ
         by_row = dot(self._gaps.permute(0, 3, 1, 2).contiguous(), by_distance[:, None])[..., 0]
         by_noise = sensitivity.diagonal(dim1=1, dim2=2).contiguous().sum(1, keepdim=True)
         gradients = by_row.sum(2) * self._relevance, by_noise * self._noise
 
-        def stepped(value: Tensor, median: Tensor, gradient: Tensor) -> Tensor:
-            gradient = finite(gradient) - (value - median) / _PRIOR_VARIANCE
-            return value + _LONGEST_STEP * gradient / (1 + gradient.abs())
+        def stepped(value: Tensor, median: Tensor, gradient: Tensor, spread: float) -> Tensor:
+            gradient = finite(gradient) - (value - median) / spread**2
+            return value + _LONGEST_STEP * spread * gradient / (1 + gradient.abs())
 
         return Hyperparameters(
-            *map(stepped, self._hyperparameters, prior(self._context), gradients)
+            *map(
+                stepped,
+                self.hyperparameters,
+                prior(self._context),
+                gradients,
+                (_RELEVANCE_SPREAD, _NOISE_SPREAD),
+            )
         )
 
     def _gaps_to(self, points: Tensor) -> Tensor:
@@ -100,18 +112,9 @@ class GaussianProcess:
         points, known = as_float64(points) / width, as_float64(self._points) / width
         return (points[:, :, None] - known[:, None]).square_().clamp_(max=1)
 
-    def _distances_of(self, gaps: Tensor) -> Tensor:
-        """Return √5 r of equation (4.17), `(runs, n, m)`."""
-        return (5 * dot(gaps, self._relevance[:, None, None])[..., 0]).sqrt_()
-
-
-def _matern(distances: Tensor) -> Tensor:
-    return (1 + distances + distances * distances / 3) * (-distances).exp()  # (4.17), ν = 5/2
-
-
-def _matern_slope(distances: Tensor) -> Tensor:
-    """Return the derivative of `_matern` by r²."""
-    return -5 / 6 * (1 + distances) * (-distances).exp()
+    def _kernel_of(self, gaps: Tensor) -> Tensor:
+        """Return the kernel `(runs, n, m)` for the result of `_gaps_to`."""
+        return 1 / (1 + dot(gaps, self._relevance[:, None, None])[..., 0])
 
 
 def _inverse_cholesky_factor(matrix: Tensor) -> Tensor:
