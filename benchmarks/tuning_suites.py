@@ -77,6 +77,23 @@ def simulator(seed, nist_folder):
     return np.concatenate([*shares, digits_gained(np.concatenate(costs)) / 100])
 
 
+def mixed(seed, nist_folder):
+    """The share of mixed.py's targets on the problems for tuning, at each of its budgets."""
+    from mixed import BUDGETS, ours, share_reached
+    from mixed_problems import TUNING, Instance
+
+    instances = [Instance(problem, seed) for problem in TUNING.values()]
+    costs = [ours("auto", each, budget, seed, runs=4) for each in instances for budget in BUDGETS]
+    return share_reached(costs).mean(1)
+
+
+def designs(seed, nist_folder):
+    """The share of the targets on the constrained designs of mixed_constrained.py."""
+    from mixed_constrained import BUDGETS, DESIGNS, shares_reached
+
+    return [shares_reached(each, budget, seed).mean() for each in DESIGNS for budget in BUDGETS]
+
+
 def networks(seed, nist_folder):
     """Test accuracy on the three tasks of networks.py."""
     from networks import STEPS, TANH, mnist, ours
@@ -124,7 +141,18 @@ def large(seed, nist_folder):
 
 SUITES = {
     each.__name__: each
-    for each in (bbob, cec2006, nist, everyday, simulator, networks, policies, large)
+    for each in (
+        bbob,
+        cec2006,
+        nist,
+        everyday,
+        simulator,
+        mixed,
+        designs,
+        networks,
+        policies,
+        large,
+    )
 }
 
 if __name__ == "__main__":

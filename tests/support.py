@@ -73,3 +73,27 @@ def assert_same(first, second):
     for name in ("run_x", "run_fun", "history", "evaluations", "violation", "runs"):
         assert torch.equal(getattr(first, name), getattr(second, name)), name
     assert (first.status, first.seed) == (second.status, second.seed)
+
+
+METALS = ["steel", "brass", None, (3, 4)]
+SPACE = {
+    "rate": rcga.Real(1e-5, 1, log=True),
+    "wall": rcga.Real(0.001, 0.012, step=0.001),
+    "layers": rcga.Integer(1, 8),
+    "metal": rcga.Choice(METALS),
+    "gains": rcga.Real(-1, 1, shape=(2,)),
+    "offset": (0, 5),
+}
+
+
+def batch_cost(p):
+    """A cost over `SPACE`, which is 0 at rate 0.01, wall 0.003, 3 layers, (3, 4) and offset 1."""
+    smooth = (p["rate"].log10() + 2) ** 2 + (p["gains"] ** 2).sum(-1) + (p["offset"] - 1) ** 2
+    return smooth + (1000 * p["wall"] - 3) ** 2 + (p["layers"] - 3) ** 2 + (p["metal"] != 3)
+
+
+def point_cost(point):
+    """The same for one point."""
+    numbers = point | {"metal": METALS.index(point["metal"])}
+    tensors = {name: torch.tensor(value, dtype=torch.float64) for name, value in numbers.items()}
+    return batch_cost(tensors).item()

@@ -2,7 +2,7 @@ import warnings
 
 import pytest
 import torch
-from support import ALGORITHMS, BOX, assert_same, sphere
+from support import ALGORITHMS, BOX, SMALL, SPACE, assert_same, sphere
 from torch._dynamo.utils import counters
 
 import problems
@@ -77,6 +77,19 @@ def test_every_feature_traces(algorithm, as_for_gpu, graphs, monkeypatch):
     options = {"algorithm": algorithm, "runs": 2, "generations": 6, "seed": 0, "patience": 2}
     options |= {"constraints": lambda x: x[..., :1] - 1, "integrality": [0, 1, 0], "noisy": True}
     assert_same(rcga.maximize(problem, compile=True, **options), rcga.maximize(problem, **options))
+    assert len(graphs) == 1
+
+
+@pytest.mark.parametrize("names", [list(SPACE), ["wall", "metal"]], ids=["mixed", "small"])
+@pytest.mark.compiles
+def test_named_variables_trace(names, graphs):
+    def cost(p):
+        return (1000 * p["wall"] - 3) ** 2 + (p["metal"] != 3)
+
+    space = {name: SPACE[name] for name in names} | {"n": rcga.Integer(1, 4, log=True)}
+    options = {"algorithm": SMALL, "runs": 2, "generations": 5, "seed": 0, "patience": 9}
+    compiled = rcga.minimize(cost, space, compile=True, **options)
+    assert_same(compiled, rcga.minimize(cost, space, **options))
     assert len(graphs) == 1
 
 

@@ -59,6 +59,23 @@ class EveryProblem:
         return total
 
 
+def named(algorithm, *names):
+    """Every kind of named variable, or only some."""
+    space = {
+        "rate": rcga.Real(1e-5, 1, log=True),
+        "wall": rcga.Real(0.001, 0.012, step=0.001),
+        "units": rcga.Integer(1, 50, log=True),
+        "metal": rcga.Choice(["steel", "brass", None]),
+    }
+    x0 = {"rate": 0.01, "wall": 0.003, "units": 7, "metal": None}
+    return {
+        "objective": lambda p: sum((values - 1) ** 2 for values in p.values()),
+        "bounds": {name: space[name] for name in names or space},
+        "x0": {name: x0[name] for name in names or space},
+        "algorithm": algorithm,
+    }
+
+
 def network(*layers, shape, **options):
     data = torch.randn(64, *shape), torch.randint(3, (64,))
     problem = rcga.ModuleProblem(nn.Sequential(*layers), nn.CrossEntropyLoss(), data)
@@ -98,6 +115,7 @@ ADAPTIVE = rcga.GA.adaptive(mix=rcga.AdaptiveMix(learning_rate=per_run(0.05, 0.2
 CONFIGURATIONS = {
     # "auto" has other parts under constraints, with many variables, under noise and on a lattice.
     "auto-constraints": lambda: every_feature("auto", noisy=False),
+    "auto-named": lambda: named("auto"),
     "auto-large": lambda: sphere(400, algorithm="auto"),
     "auto-noise": lambda: sphere(algorithm="auto", noisy=True),
     "auto-whole": lambda: sphere(algorithm="auto", integrality=[True] * SIZE),
@@ -122,6 +140,7 @@ CONFIGURATIONS = {
     "large": lambda: sphere(
         3000, algorithm=rcga.GA(pop_size=1000), runs=1, constraints=lambda x: x[..., :1]
     ),
+    "named-small": lambda: named("abx-wm", "wall", "units", "metal"),  # each point once
     "network": dense,
     "convolution": lambda: convolution(algorithm=USUAL, runs=RUNS),
     "default": sphere,

@@ -69,18 +69,18 @@ class EachPointOnce:
     def start(self, count: int, x0: Tensor | None, context: Context) -> Stages:
         turn = context.uniform(self._point_count).argsort(dim=1, stable=True)
         table = _Table(turn, torch.zeros_like(turn, dtype=torch.bool), None)
-        if x0 is not None and (context.generation > 0 or count != self.needs.first):
-            yield from self._take_over(x0, table, context)
-        else:
-            steps = self.algorithm.start(self.algorithm.needs.first, x0, context)
-            yield from self._without_repeats(steps, table, context, most_evaluations=count)
+        is_a_takeover = context.generation > 0 or count != self.needs.first
+        if x0 is not None and is_a_takeover:
+            return self._take_over(x0, table, context)
+        steps = self.algorithm.start(self.algorithm.needs.first, x0, context)
+        return self._without_repeats(steps, table, context, most_evaluations=count)
 
     def generation(self, population: Scored, memory: Memory, context: Context) -> Stages:
         own = tables.section(memory, _PREFIX)
         table = _Table(own["turn"], own["seen"], tables.score_in(own, "score"))
         others = {name: value for name, value in memory.items() if not name.startswith(_PREFIX)}
         steps = self.algorithm.generation(population, others, context)
-        yield from self._without_repeats(steps, table, context, sum(self.needs.stages))
+        return self._without_repeats(steps, table, context, sum(self.needs.stages))
 
     def _take_over(self, known: Tensor, table: _Table, context: Context) -> Stages:
         """Start from the `known` points of saved runs, which must be the only stage."""

@@ -20,7 +20,16 @@ from typing import Literal, TypeAlias, TypeVar
 
 Number = TypeVar("Number", int, float, tuple[float, ...])
 Suite: TypeAlias = Literal[
-    "bbob", "cec2006", "nist", "everyday", "simulator", "mixed", "networks", "policies", "large"
+    "bbob",
+    "cec2006",
+    "nist",
+    "everyday",
+    "simulator",
+    "mixed",
+    "designs",
+    "networks",
+    "policies",
+    "large",
 ]
 
 _values: list[object] = []

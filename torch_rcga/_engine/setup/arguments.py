@@ -5,29 +5,23 @@ import secrets
 from collections.abc import Mapping
 from typing import Any, cast
 
-import numpy as np
 import torch
 
 from torch_rcga._algorithms import traits_of
 from torch_rcga._algorithms.ga import GA
 from torch_rcga._algorithms.interface import Hints
-from torch_rcga._core.bounds import integer_bounds, parse_bounds, parse_integrality, rounded_inwards
-from torch_rcga._core.checks import flag, host_array, real_number, warn, whole_number
+from torch_rcga._core.checks import flag, real_number, warn, whole_number
 from torch_rcga._core.floats import NUMPY_DTYPES
 from torch_rcga._core.runs import Runs
 from torch_rcga._core.settings import checked_per_run
 from torch_rcga._engine.setup.budget import check_budget
 from torch_rcga._engine.setup.devices import choose_device
 from torch_rcga._engine.setup.dtype import (
+    Precision,
     Recipient,
-    check_float32,
-    dtype_for_named_variables,
-    needs_float64,
 )
 from torch_rcga._engine.setup.search import Search
-from torch_rcga._engine.setup.x0 import parse_named_x0, parse_x0, widened_to_hold
-from torch_rcga._space.parse import parse_space
-from torch_rcga._space.space import Space
+from torch_rcga._engine.setup.variables import named_variables, plain_variables
 
 _LARGEST_COUNT = 2**62
 _LARGEST_SEED = 2**64 - 1
@@ -72,6 +66,8 @@ def parse(
         hints.pop("soft_bounds", None)  # the user chose these
     else:
         bounds = _own_bounds(problem)
+    if isinstance(bounds, Mapping):
+        hints.pop("soft_bounds", None)  # a named variable has no values beyond its range
 
     given_dtype = _attribute(problem, "dtype", torch.dtype) if dtype is None else dtype
     dtype = torch.get_default_dtype() if given_dtype is None else given_dtype
@@ -82,31 +78,11 @@ def parse(
 
     run_numbers = Runs.parse(runs)
     may_switch = may_use_float64 and saved_settings.get("dtype") != str(torch.float32)
+    precision = Precision(dtype, may_switch, recipient, traits)
     if isinstance(bounds, Mapping):
-        space = _space(bounds, integrality)
-        hints.pop("soft_bounds", None)
-        if dtype == torch.float32:
-            dtype = dtype_for_named_variables(space, recipient, may_switch)
-        box, integer = space.gene_bounds[None], parse_integrality(space.discrete, space.size)
+        variables = named_variables(bounds, integrality, x0, hints, run_numbers, precision)
     else:
-        space, box = None, _box(bounds, x0, run_numbers)
-        if x0 is not None and "soft_bounds" in hints:
-            box = widened_to_hold(box, x0)
-        integer = parse_integrality(integrality, box.shape[1])
-        if integer is not None:
-            box = integer_bounds(box, integer)
-        if dtype == torch.float32 and may_switch and needs_float64(box, integer, recipient, traits):
-            dtype = torch.float64
-        elif dtype == torch.float32:
-            check_float32(box, integer)
-    box = rounded_inwards(box, dtype)
-
-    if x0 is None:
-        x0 = hints.get("x0")
-    if x0 is not None and space is not None:
-        x0 = parse_named_x0(x0, run_numbers, space)
-    elif x0 is not None:
-        x0 = parse_x0(x0, run_numbers, box, integer, dtype)
+        variables = plain_variables(bounds, integrality, x0, hints, run_numbers, precision)
 
     if noisy is None:
         noisy = pass_seed or _attribute(problem, "noisy", bool) or False
@@ -126,10 +102,10 @@ def parse(
         hints=hints,
         runs=run_numbers,
         seed=whole_number("seed", seed, 0, _LARGEST_SEED),
-        space=space,
-        bounds=box,
-        integer=integer,
-        x0=x0,
+        space=variables.space,
+        bounds=variables.bounds,
+        integer=variables.integer,
+        x0=variables.x0,
         generations=_optional_count("generations", generations, least=0),
         max_evaluations=_optional_count("max_evaluations", max_evaluations, least=1),
         max_seconds=_optional_limit("max_seconds", max_seconds),
@@ -140,7 +116,7 @@ def parse(
         maximize=flag("maximize", maximize),
         noisy=flag("noisy", noisy),
         device=chosen_device,
-        dtype=dtype,
+        dtype=variables.dtype,
         may_use_float64=may_use_float64,
         batch_size=_optional_count("batch_size", batch_size, least=1),
         pass_seed=bool(pass_seed),
@@ -171,25 +147,6 @@ def _own_bounds(problem: Any) -> Any:
             "bounds=[(-5, 5)] * 30."
         )
     return bounds
-
-
-def _space(bounds: Mapping[Any, Any], integrality: Any) -> Space:
-    space = parse_space(bounds)
-    if integrality is not None:
-        raise ValueError(
-            "integrality does not go with named variables. Leave it out, and give those of "
-            f"{', '.join(map(repr, space.given))} that are integers as rcga.Integer(low, high)."
-        )
-    return space
-
-
-def _box(bounds: Any, x0: Any, runs: Runs) -> np.ndarray:
-    box = parse_bounds(bounds, runs)
-    if hasattr(bounds, "lb") and box.shape[1] == 1 and x0 is not None:
-        # As in SciPy, one pair in a Bounds stands for every variable of x0.
-        shape = host_array("x0", x0).shape
-        box = box.repeat(max(shape[-1], 1) if shape else 1, axis=1)
-    return box
 
 
 def _hints(problem: Any) -> Hints:

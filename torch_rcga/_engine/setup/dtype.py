@@ -21,6 +21,15 @@ _MOST_STEPS_FROM_ZERO = 2**22  # at which the nearest float32 still tells which 
 _LARGEST_SHIFT_OF_A_FIXED_VARIABLE = 1e-4
 
 
+class Precision(NamedTuple):
+    """What decides the dtype, beside the variables."""
+
+    dtype: torch.dtype  # the user's, the problem's, or else torch's default
+    may_switch: bool  # to float64: nobody chose float32, and the device has float64
+    recipient: Recipient
+    traits: Traits
+
+
 class _Float32Faults(NamedTuple):
     """What float32 does to each variable's bounds; all are `(1 or runs, vars)`."""
 
@@ -30,10 +39,21 @@ class _Float32Faults(NamedTuple):
     shift: np.ndarray  # how far rounding moves a fixed variable; 0 for the others
 
 
-def needs_float64(
+def dtype_for_a_box(
+    box: np.ndarray, integer: np.ndarray | None, precision: Precision
+) -> torch.dtype:
+    """Return the dtype of a search over `box` `(..., vars, 2)`."""
+    if precision.dtype == torch.float64:
+        return torch.float64
+    if precision.may_switch and _needs_float64(box, integer, precision.recipient, precision.traits):
+        return torch.float64
+    _check_float32(box, integer)
+    return torch.float32
+
+
+def _needs_float64(
     box: np.ndarray, integer: np.ndarray | None, recipient: Recipient, traits: Traits
 ) -> bool:
-    """Whether a search over `box` `(..., vars, 2)` takes float64, if the user chose no dtype."""
     if recipient == "batch objective":  # it may compute with float32 tensors of its own
         return False
     faults = _faults(box, integer)
@@ -46,7 +66,7 @@ def needs_float64(
     )
 
 
-def check_float32(box: np.ndarray, integer: np.ndarray | None) -> None:
+def _check_float32(box: np.ndarray, integer: np.ndarray | None) -> None:
     """Refuse bounds that hold no float32, and warn of those that hold too few."""
     faults = _faults(box, integer)
     judged = ~faults.too_large  # `rounded_inwards` refuses the others
@@ -65,15 +85,12 @@ def check_float32(box: np.ndarray, integer: np.ndarray | None) -> None:
         warn(message(coarse, "too few"))
 
 
-def dtype_for_named_variables(space: Space, recipient: Recipient, may_switch: bool) -> torch.dtype:
-    """Return the dtype of a search that would otherwise be in float32.
-
-    Args:
-        may_switch: Whether the user chose no dtype, and the device has float64.
-    """
+def dtype_for_named_variables(space: Space, precision: Precision) -> torch.dtype:
+    if precision.dtype == torch.float64:
+        return torch.float64
     too_fine = [variable.name for variable in space.variables if not _fits_float32(variable)]
-    gets_python_floats = recipient != "batch objective"
-    if may_switch and (too_fine or gets_python_floats):
+    gets_python_floats = precision.recipient != "batch objective"
+    if precision.may_switch and (too_fine or gets_python_floats):
         return torch.float64
     if too_fine:
         raise ValueError(
@@ -86,13 +103,12 @@ def dtype_for_named_variables(space: Space, recipient: Recipient, may_switch: bo
 def _fits_float32(variable: NamedVariable) -> bool:
     domain = variable.domain
     size = max(-domain.low, domain.high)
-    smallest = domain.step if isinstance(domain, Grid) else domain.low if domain.log else size
-    if size > largest_safe(torch.float32) or smallest < torch.finfo(torch.float32).tiny:
+    smallest_normal = torch.finfo(torch.float32).tiny
+    if size > largest_safe(torch.float32) or (domain.log and domain.low < smallest_normal):
         return False
     if isinstance(domain, Grid):
-        if domain.count == 1:  # a fixed integer must be exact, and a fixed float only near
-            return size <= _LARGEST_EXACT_INTEGER
-        return max(size / domain.step, domain.gene_bounds[1]) <= _MOST_STEPS_FROM_ZERO
+        steps = max(size / domain.step, domain.gene_bounds[1])
+        return domain.step >= smallest_normal and steps <= _MOST_STEPS_FROM_ZERO
     return not _faults(np.array([[[domain.low, domain.high]]]), None).few_values.any()
 
 

@@ -7,10 +7,15 @@ gaussian.py                An evolution strategy that learns a covariance, as CM
 differential_evolution.py  JADE
 coordinate_search.py       Changes one variable of the best point at a time
 trust_region/              A fifth, on a quadratic model, which runs only under a `batch_size`
+surrogate/                 A Gaussian process, which makes the first generations alone if there are
+                           discrete named variables
 
 schedule.py shares out the evaluations among them, sizes.py and batch_sizes.py say how many there
 are, and starts.py says where a search starts again. Every search is computed for every run in every
 generation, so that shapes stay fixed. A mask says in which runs it has its turn.
+
+The Gaussian's samples draw the options of a `Choice` from option_chances.py. The other searches
+copy or redraw them, with the helpers in _algorithms/variation.py.
 
 Before they begin, resolution.py measures for the local searches how coarsely the costs are rounded.
 

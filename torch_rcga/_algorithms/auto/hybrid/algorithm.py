@@ -81,6 +81,7 @@ class Hybrid:
     spread: float | None  # of the first points around x0, as a share of the ranges
     decoder: Decoder | None  # of named variables
     choices: Choices | None
+    surrogate_search: surrogate.SurrogateSearch | None
 
     @property
     def needs(self) -> Needs:
@@ -133,13 +134,17 @@ class Hybrid:
             measured = resolution.measured(values, feedback.score.cost, context)
         first = Scored(x, feedback.score)
         evaluated = first.joined(Scored(line, line_feedback.score))
+        guide = None
+        if self.surrogate_search is not None:
+            guide = self.surrogate_search.begin(x, feedback, context)
+            guide = self.surrogate_search.with_points(guide, line, line_feedback, context)
         yield self._first_survivors(
             first,
             context.take(evaluated.x, evaluated.score.best()[1]),
-            surrogate.begin(evaluated, context) if self.sizes.guided_generations else None,
+            guide,
             measured,
             constraints=searches.values_of(feedback).shape[2] - 1,
-            starts_at_best=x0 is not None,
+            trusts_the_best=x0 is not None,
             context=context,
         )
 
@@ -150,10 +155,16 @@ class Hybrid:
         guide: surrogate.Surrogate | None,
         measured: resolution.Resolution,
         constraints: int,
-        starts_at_best: bool,
+        trusts_the_best: bool,
         context: Context,
     ) -> Survivors:
-        """Start every search from the `first` points. The `best` may also be on the line."""
+        """Start every search from the `first` points. The `best` may also be on the line.
+
+        Args:
+            guide: The surrogate search, if there is one.
+            constraints: How many there are, the equalities included.
+            trusts_the_best: See `starts.first_starts`.
+        """
         x, sizes = first.x, self._sizes_for(first.score)
         # The population is the best of those points, repeated if there are too few.
         order = best_first(first.score.key())
@@ -161,7 +172,7 @@ class Hybrid:
         population = Scored(context.take(x, kept), first.score.take(kept))
 
         gaussian_start, local_starts = starts.first_starts(
-            population.x, sizes.local_searches, starts_at_best, context
+            population.x, sizes.local_searches, trusts_the_best, context
         )
         width = _FIRST_WIDTH if self.spread is None else _FIRST_WIDTH_PER_SPREAD * self.spread
         memory = packed(
@@ -179,8 +190,8 @@ class Hybrid:
         if any(sizes.model_points):
             memory |= packed(trust_region=trust_region.begin(gaussian_start, context))
         if sizes.hashes:
-            had = x if guide is None else guide.x
-            memory |= packed(seen=repeats.begin(had, sizes.hashes, self.decoder, context))
+            evaluated = x if guide is None else guide.x
+            memory |= packed(seen=repeats.begin(evaluated, sizes.hashes, self.decoder, context))
         if context.generation < sizes.guided_generations:
             memory |= packed(surrogate=guide)
         if sizes.noisy:
@@ -194,9 +205,11 @@ class Hybrid:
         return self.sizes if score.violation is None else self.sizes_if_constrained
 
     def generation(self, population: Scored, memory: Memory, context: Context) -> Stages:
-        if "surrogate.x" in memory:
-            yield from self._guided_generation(population, memory, context)
-            return
+        if "surrogate.x" in memory:  # it is dropped after the last guided generation
+            return self._guided_generation(population, memory, context)
+        return self._usual_generation(population, memory, context)
+
+    def _usual_generation(self, population: Scored, memory: Memory, context: Context) -> Stages:
         generation = HybridGeneration(
             population,
             memory,
@@ -217,11 +230,9 @@ class Hybrid:
 
     def _guided_generation(self, population: Scored, memory: Memory, context: Context) -> Stages:
         """Let the surrogate model pick the points, and start every search afresh from the best."""
-        assert self.decoder is not None
+        assert self.surrogate_search is not None
         state = unpacked(memory, "surrogate", surrogate.Surrogate)
-        state, best = yield from surrogate.guided_generation(
-            state, self.sizes, self.decoder, context
-        )
+        state, best = yield from self.surrogate_search.generation(state, context)
         # The population gains only that point, so that it stays spread out.
         yield self._first_survivors(
             best.joined(population),
@@ -229,7 +240,7 @@ class Hybrid:
             state,
             measured=unpacked(memory, "resolution", resolution.Resolution),
             constraints=memory["local.penalties"].shape[-1] if self.sizes.block_size else 0,
-            starts_at_best=True,
+            trusts_the_best=True,
             context=context,
         )
 
@@ -240,14 +251,22 @@ def build(problem: ProblemInfo) -> Hybrid:
     if problem.batch_size is not None:
         sizes_if_constrained = batch_sizes.in_batches(sizes, problem, constrained=True)
         sizes = batch_sizes.in_batches(sizes, problem, constrained=False)
+    sizes, decoder, surrogate_search = (
+        with_guided_generations(sizes, problem),
+        problem.decoder,
+        None,
+    )
+    if decoder is not None and sizes.guided_generations:
+        surrogate_search = surrogate.SurrogateSearch(sizes, decoder, problem.equality_tolerance)
     return Hybrid(
-        sizes=with_guided_generations(sizes, problem),
+        sizes=sizes,
         sizes_if_constrained=with_guided_generations(sizes_if_constrained, problem),
         in_batches=problem.batch_size is not None,
         has_integers=problem.integer is not None,
         has_x0=has_x0,
         equality_tolerance=problem.equality_tolerance,
         spread=problem.hints.get("spread") if has_x0 else None,
-        decoder=problem.decoder,
-        choices=None if problem.decoder is None else choices_of(problem.decoder.space),
+        decoder=decoder,
+        choices=None if decoder is None else choices_of(decoder.space),
+        surrogate_search=surrogate_search,
     )

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from torch_rcga._algorithms.auto.constants import tuned, untuned
 from torch_rcga._algorithms.auto.hybrid import reevaluation, resolution
+from torch_rcga._algorithms.auto.hybrid.surrogate.budget import guided_evaluations, round_sizes
 from torch_rcga._algorithms.ga import default_generations
 from torch_rcga._algorithms.interface import ENDLESS, ProblemInfo
 
@@ -94,18 +95,6 @@ _LEAST_BUDGET_TO_MEASURE = untuned(50, "simulator")
 _HASHES_PER_EVALUATION = untuned(20, "everyday")  # in the table against repeats
 _MOST_HASHES = 1 << 15
 
-# With named variables of which some are discrete, a surrogate model guides the first generations:
-# this share of the budget, up to so many points. Each of its rounds takes milliseconds for each
-# run, so the points come in about so many rounds.
-_ALL_GUIDED_UP_TO = tuned(130, "mixed")
-_GUIDED_SHARE_BEYOND = tuned(0.3, "mixed")
-_MOST_GUIDED_POINTS = tuned(200, "mixed")
-_GUIDED_ROUNDS = tuned(30, "mixed")
-_MOST_VARIABLES_TO_GUIDE = untuned(40, "mixed")
-_POPULATION_IF_NAMED = tuned(0.9, "mixed")
-_MOVES_IF_NAMED = tuned(0.15, "mixed")
-_SAMPLES_IF_NAMED = tuned(0.7, "mixed")
-
 FirstStep: TypeAlias = Literal["modest", "long", "very long"]
 
 
@@ -133,7 +122,7 @@ class Sizes:
         line_points: How many of those are on the line of resolution.py: none, only its first point,
             all of it, or the near point too.
         guided_generations: How many of the first generations the surrogate model makes.
-        guided_rounds: The sizes of the stages in each of those, but for the last one under noise.
+        guided_rounds: The sizes of their stages. Under noise, the `reevaluations` follow.
         generations: The budget, if the user names none.
     """
 
@@ -181,7 +170,7 @@ def sizes_for(problem: ProblemInfo) -> Sizes:
     each = sum(sizes.stages)
 
     line_points = _line_points(sizes, budget - problem.x0_count, has_x0=problem.x0_count > 0)
-    if _is_guided(problem) and budget <= _ALL_GUIDED_UP_TO:
+    if guided_evaluations(problem, budget) == budget:
         line_points = 0  # the local searches will never have a turn
     first = min(each, budget // _FIRST_POPULATION_DIVISOR)
     first = max(first, max(problem.x0_count, _least_random_points(budget)) + line_points)
@@ -205,28 +194,17 @@ def sizes_for(problem: ProblemInfo) -> Sizes:
 
 
 def with_guided_generations(sizes: Sizes, problem: ProblemInfo) -> Sizes:
-    """Return the final `sizes` with generations for the surrogate model, if the problem suits it."""
-    if not _is_guided(problem):
-        return sizes
-    each = sum(sizes.stages)
+    """Return the final `sizes` with the surrogate model's generations, if it has any."""
     _, budget = _generations_and_budget(problem)
-    wanted = _ALL_GUIDED_UP_TO + (budget - _ALL_GUIDED_UP_TO) * _GUIDED_SHARE_BEYOND
-    points = min(wanted, budget, _MOST_GUIDED_POINTS) - sizes.first
-    generations = max(math.ceil(points / each), 1)
-
+    guided = guided_evaluations(problem, budget)
+    if not guided:
+        return sizes
     # A guided generation has as many evaluations as any other, but in rounds of its own.
-    in_rounds = each - sizes.reevaluations * sizes.noisy
-    if problem.batch_size is None:
-        count = min(max(round(_GUIDED_ROUNDS / generations), 1), in_rounds)
-        rounds = tuple((in_rounds + number) // count for number in range(count))
-    else:
-        rounds = (problem.batch_size,) * (in_rounds // problem.batch_size)
+    each = sum(sizes.stages)
+    generations = max(math.ceil((guided - sizes.first) / each), 1)
+    in_rounds = each - sizes.reevaluations if sizes.noisy else each
+    rounds = round_sizes(in_rounds, generations, problem.batch_size)
     return replace(sizes, guided_generations=generations, guided_rounds=rounds)
-
-
-def _is_guided(problem: ProblemInfo) -> bool:
-    is_mixed = problem.decoder is not None and problem.integer is not None
-    return is_mixed and problem.size <= _MOST_VARIABLES_TO_GUIDE
 
 
 def _first_step(sizes: Sizes, generations: int) -> FirstStep:
@@ -268,8 +246,6 @@ def _generation_sizes(problem: ProblemInfo, budget: int) -> Sizes:
     block_size = 0 if all_integer or problem.noisy else _block_size(problem.size, budget)
     base = _base_size(problem.size, budget, has_local_search=block_size > 0)
     shares = _shares(any_integer, all_integer)
-    if any_integer and problem.decoder is not None:
-        shares = _Shares(_POPULATION_IF_NAMED, _MOVES_IF_NAMED, _SAMPLES_IF_NAMED)
 
     pop_size = round(base * shares.population)
     if any_integer:

@@ -96,22 +96,23 @@ def first_points(
 
 
 def first_starts(
-    ranked: Tensor, local_searches: int, has_x0: bool, context: Context
+    ranked: Tensor, local_searches: int, trusts_the_best: bool, context: Context
 ) -> tuple[Start, Start]:
     """Return the starts of the Gaussian and of the local searches.
 
     Args:
         ranked: The first population `(runs, pop, vars)`, best first.
+        trusts_the_best: Whether that may be better than chance: from `x0` or the surrogate model.
     """
     ranked = as_float64(ranked)
     best, better_half = ranked[:, :1], ranked[:, : (ranked.shape[1] + 1) // 2]
     too_wide = scaling.box_is_too_wide(best, box_of(context))
     mean = better_half.mT.contiguous().mean(2)[:, None]
-    gaussian_x = torch.where(too_wide | has_x0, best, mean)
+    gaussian_x = torch.where(too_wide | trusts_the_best, best, mean)
 
     # The local searches take the best points in pairs, one in each kind of scaling.
     numbers = torch.arange(local_searches, device=ranked.device)
-    first_is_logarithmic, is_second = too_wide & has_x0, numbers[:, None] % 2 == 1
+    first_is_logarithmic, is_second = too_wide & trusts_the_best, numbers[:, None] % 2 == 1
     logarithmic = torch.where(is_second, ~first_is_logarithmic, first_is_logarithmic)
     return _starts(gaussian_x, too_wide, ranked[:, numbers // 2], logarithmic, context)
 

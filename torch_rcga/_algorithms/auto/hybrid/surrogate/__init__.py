@@ -5,6 +5,8 @@ evaluations to learn them. So at first a Gaussian process picks every point, a f
 is Bayesian optimisation. The hybrid's usual searches then start from the best point that it found.
 
 search.py       What it remembers, and the rounds of one guided generation
+budget.py       How many evaluations it guides
+outputs.py      From costs and constraints to the numbers that are modelled
 model.py        The Gaussian process
 acquisition.py  How a round's points are picked
 """

@@ -15,6 +15,7 @@ from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, finite
 from torch_rcga._algorithms.auto.hybrid.box import box_of, nearest_valid
 from torch_rcga._algorithms.auto.hybrid.surrogate.model import GaussianProcess
 from torch_rcga._core.context import Context
+from torch_rcga._core.primitives import best_first
 from torch_rcga._space.decoder import Decoder
 
 # A search makes so many steps, each to the best of some mutations. The round's searches share the
@@ -27,26 +28,45 @@ _LONGEST_MOVE = tuned(0.5, "mixed")
 _SHORTEST_MOVE = tuned(0.005, "mixed")
 # The bound lies between 0 and so many standard deviations below the mean.
 _MOST_OPTIMISM = tuned(4.0, "mixed")
+_PENALTY = tuned(5.0, "designs")  # for a predicted excess of 1, in the units of outputs.py
 
 
 def promising_points(
-    process: GaussianProcess, known: Tensor, count: int, decoder: Decoder, context: Context
+    process: GaussianProcess, count: int, decoder: Decoder, context: Context
 ) -> Tensor:
-    """Return new points `(runs, count, vars)`, given the `known` ones `(runs, m, vars)`, best first."""
-    mutations = max(_MUTATIONS // count, _LEAST_MUTATIONS)
+    """Return the new points `(runs, count, vars)` of a round."""
+    known, mutations = process.points, max(_MUTATIONS // count, _LEAST_MUTATIONS)
     searches = torch.arange(count, device=known.device)
-    optimism = (searches[:, None] + as_float64(context.uniform(count, 1))) / count * _MOST_OPTIMISM
+    optimism = (searches + as_float64(context.uniform(count))) / count * _MOST_OPTIMISM
+    optimism = optimism.repeat_interleave(mutations, dim=1)
 
-    chosen = known[:, :1].expand(-1, count, -1)
+    chosen = context.take(known, known_best_first(process)[:, :1]).expand(-1, count, -1)
     for _ in range(_STEPS):
         candidates = _mutated(chosen.repeat_interleave(mutations, dim=1), context)
-        candidates[:, ::mutations] = chosen
+        candidates[:, ::mutations] = chosen  # so that a step never makes it worse
         candidates = decoder.snapped(candidates)
-        mean, deviation = (each.unflatten(1, (count, -1)) for each in process.predict(candidates))
-        is_known = (candidates[:, :, None] == known[:, None]).all(3).any(2).view_as(mean)
-        bounds = finite(mean - optimism * deviation).masked_fill(is_known, math.inf)
-        chosen = context.take(candidates, bounds.argmin(2) + searches * mutations)
+        is_known = (candidates[:, :, None] == known[:, None]).all(3).any(2)
+        merits = _merits(process, candidates, optimism).masked_fill(is_known, math.inf)
+        best_of_each = merits.unflatten(1, (count, mutations)).argmin(2)
+        chosen = context.take(candidates, best_of_each + searches * mutations)
     return chosen
+
+
+def known_best_first(process: GaussianProcess) -> Tensor:
+    """Return the positions `(runs, m)` of the known points, as the model ranks them."""
+    return best_first(_merits(process, process.points, optimism=0))
+
+
+def _merits(process: GaussianProcess, points: Tensor, optimism: Tensor | float) -> Tensor:
+    """Return `(runs, n)`: the cost's lower bound, and a penalty for the constraints' excess.
+
+    Args:
+        optimism: `(runs, n)`, in standard deviations.
+    """
+    mean, deviation = process.predict(points)
+    lower_bound = mean[:, 0] - optimism * deviation[:, 0]
+    excess = mean[:, 1:].clamp(min=0).mT.contiguous().sum(2)
+    return finite(lower_bound + _PENALTY * excess)
 
 
 def _mutated(points: Tensor, context: Context) -> Tensor:

@@ -7,7 +7,8 @@ The equation numbers are those of Rasmussen & Williams, "Gaussian Processes for 
 
 A number's gap is the squared difference between x and y, in shares of its range. An option's gap is
 1 if they differ and otherwise 0, so options have no order. The relevance θⱼ of each variable, and
-the noise, are learnt from the marginal likelihood.
+the noise, are learnt from the marginal likelihood. Several outputs share those, and so the kernel
+matrix, but each has its own mean and variance.
 """
 
 import math
@@ -26,17 +27,21 @@ from torch_rcga._algorithms.auto.hybrid.arithmetic import (
 from torch_rcga._algorithms.auto.hybrid.box import box_of
 from torch_rcga._algorithms.auto.hybrid.exact_products import exact_matmul
 from torch_rcga._core.context import Context
-from torch_rcga._core.products import dot, matvec
+from torch_rcga._core.products import dot, matmul, matvec
 
 # The priors are log-normal. These are their medians; those of θ are divided by the variables.
 _NUMBER_RELEVANCE = tuned(3.0, "mixed")
 _OPTION_RELEVANCE = tuned(0.2, "mixed")
-_NOISE = tuned(1e-5, "mixed")  # as a share of the kernel's variance
+_NOISE = tuned(1e-6, "mixed")  # as a share of the kernel's variance
 # These are the standard deviations of their logarithms.
 _RELEVANCE_SPREAD = tuned(1.7, "mixed")
 _NOISE_SPREAD = tuned(5.0, "mixed")
-_LEAST_NOISE = 1e-10  # so that the kernel matrix can be factorised
-_LONGEST_STEP = tuned(0.3, "mixed")  # of gradient ascent, in those standard deviations
+# The gradient ascent goes on from round to round, with so many steps in each.
+_ASCENT_STEPS = tuned(2, "mixed")
+_LONGEST_STEP = tuned(0.3, "mixed")  # in those standard deviations
+
+# So that the kernel matrix can be factorised. It is in float32 only on MPS.
+_LEAST_NOISE = {torch.float64: 1e-10, torch.float32: 1e-4}
 
 
 class Hyperparameters(NamedTuple):
@@ -55,66 +60,82 @@ def prior(context: Context) -> Hyperparameters:
 
 
 class GaussianProcess:
-    """The process that has seen `values` `(runs, m)` at `points` `(runs, m, vars)`."""
+    """The process that has seen `outputs` `(runs, k, m)` at `points` `(runs, m, vars)`.
+
+    Args:
+        hyperparameters: Those to start from.
+
+    Attributes:
+        hyperparameters: Those after a few steps of gradient ascent on their posterior.
+    """
 
     def __init__(
-        self, points: Tensor, values: Tensor, hyperparameters: Hyperparameters, context: Context
+        self, points: Tensor, outputs: Tensor, hyperparameters: Hyperparameters, context: Context
     ):
-        self._points, self.hyperparameters, self._context = points, hyperparameters, context
-        self._relevance = hyperparameters.log_relevance.exp()
-        self._noise = hyperparameters.log_noise.exp() + _LEAST_NOISE
+        self.points, self._context = points, context
+        self._mean = outputs.mean(2, keepdim=True)
+        self._centred_outputs = outputs - self._mean
         self._gaps = self._gaps_to(points)
-        self._kernel = self._kernel_of(self._gaps)
-
-        with_noise = self._kernel + torch.diag_embed(self._noise.expand(points.shape[:2]))
-        self._whitening = _inverse_cholesky_factor(with_noise)
-        self._mean = values.mean(1, keepdim=True)
-        whitened = matvec(self._whitening, values - self._mean)
-        self._weights = matvec(self._whitening.mT, whitened)  # α, in algorithm 2.1
-        self._variance = dot(whitened, whitened) / values.shape[1]  # its most likely value
+        self._condition_on(hyperparameters)
+        for _ in range(_ASCENT_STEPS):
+            self._condition_on(self._likelier_hyperparameters())
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the mean and the standard deviation `(runs, n)` at `points` `(runs, n, vars)`."""
+        """Return the mean and the standard deviation `(runs, k, n)` at n `points`."""
         covariances = self._kernel_of(self._gaps_to(points))
-        whitened = exact_matmul(covariances, self._whitening.mT)
-        unexplained = (1 - dot(whitened, whitened)[..., 0]).clamp(min=0)
-        mean = self._mean + matvec(covariances, self._weights)  # (2.25)
+        whitened = exact_matmul(covariances, self._inverse_factor.mT)
+        unexplained = (1 - dot(whitened, whitened).mT).clamp(min=0)
+        mean = self._mean + matvec(covariances[:, None], self._weights)  # (2.25)
         return mean, (self._variance * unexplained).sqrt()  # (2.26)
 
-    def likelier_hyperparameters(self) -> Hyperparameters:
-        """Return them after one step up the gradient of their posterior."""
-        inverse = exact_matmul(self._whitening.mT, self._whitening)
-        outer = self._weights[..., None] * self._weights[:, None] / self._variance[..., None]
-        sensitivity = (outer - inverse) / 2  # to each element of the kernel matrix, by (5.9)
+    def _condition_on(self, hyperparameters: Hyperparameters) -> None:
+        """Take these hyperparameters, and do the first steps of algorithm 2.1 with them."""
+        self.hyperparameters = hyperparameters
+        self._relevance = hyperparameters.log_relevance.exp()
+        self._noise = hyperparameters.log_noise.exp() + _LEAST_NOISE[self._gaps.dtype]
+        self._kernel = self._kernel_of(self._gaps)
 
-        by_distance = sensitivity * -self._kernel.square()  # ∂k/∂θⱼ = −k² gapⱼ
-        by_row = dot(self._gaps.permute(0, 3, 1, 2).contiguous(), by_distance[:, None])[..., 0]
-        by_noise = sensitivity.diagonal(dim1=1, dim2=2).contiguous().sum(1, keepdim=True)
-        gradients = by_row.sum(2) * self._relevance, by_noise * self._noise
+        noise_matrix = torch.diag_embed(self._noise.expand(self.points.shape[:2]))
+        self._inverse_factor = _inverse_cholesky_factor(self._kernel + noise_matrix)
+        whitened = matvec(self._inverse_factor[:, None], self._centred_outputs)
+        self._weights = matvec(self._inverse_factor.mT[:, None], whitened)  # α
+        # The factor of the kernel and the noise, at its most likely value.
+        self._variance = dot(whitened, whitened) / whitened.shape[2]
 
-        def stepped(value: Tensor, median: Tensor, gradient: Tensor, spread: float) -> Tensor:
-            gradient = finite(gradient) - (value - median) / spread**2
-            return value + _LONGEST_STEP * spread * gradient / (1 + gradient.abs())
+    def _likelier_hyperparameters(self) -> Hyperparameters:
+        # By (5.9), this is the log likelihood's derivative by each element of the kernel matrix.
+        inverse = exact_matmul(self._inverse_factor.mT, self._inverse_factor)
+        weights = finite(self._weights / self._variance.sqrt())
+        mean_outer = matmul(weights.mT, weights) / weights.shape[1]  # over the outputs
+        by_element = (mean_outer - inverse) / 2
 
+        gaps_by_variable = self._gaps.permute(0, 3, 1, 2).contiguous()
+        by_distance = by_element * -self._kernel.square()  # as ∂k/∂θⱼ = −k² gapⱼ
+        by_relevance = dot(gaps_by_variable, by_distance[:, None])[..., 0].sum(2)
+        by_noise = by_element.diagonal(dim1=1, dim2=2).contiguous().sum(1, keepdim=True)
+
+        now, median = self.hyperparameters, prior(self._context)
+        by_log_relevance, by_log_noise = by_relevance * self._relevance, by_noise * self._noise
         return Hyperparameters(
-            *map(
-                stepped,
-                self.hyperparameters,
-                prior(self._context),
-                gradients,
-                (_RELEVANCE_SPREAD, _NOISE_SPREAD),
-            )
+            _ascended(now.log_relevance, by_log_relevance, median.log_relevance, _RELEVANCE_SPREAD),
+            _ascended(now.log_noise, by_log_noise, median.log_noise, _NOISE_SPREAD),
         )
 
     def _gaps_to(self, points: Tensor) -> Tensor:
         """Return `(runs, n, m, vars)`: the gaps from each of `points` to each known point."""
         width = box_of(self._context).width  # 1 for an option, whose gaps are then 0 or at least 1
-        points, known = as_float64(points) / width, as_float64(self._points) / width
+        points, known = as_float64(points) / width, as_float64(self.points) / width
         return (points[:, :, None] - known[:, None]).square_().clamp_(max=1)
 
     def _kernel_of(self, gaps: Tensor) -> Tensor:
         """Return the kernel `(runs, n, m)` for the result of `_gaps_to`."""
         return 1 / (1 + dot(gaps, self._relevance[:, None, None])[..., 0])
+
+
+def _ascended(value: Tensor, gradient: Tensor, median: Tensor, spread: float) -> Tensor:
+    """Return `value` after a step up the likelihood's `gradient`, and that of a normal prior."""
+    gradient = finite(gradient) - (value - median) / spread**2
+    return value + _LONGEST_STEP * spread * gradient / (1 + gradient.abs())
 
 
 def _inverse_cholesky_factor(matrix: Tensor) -> Tensor:

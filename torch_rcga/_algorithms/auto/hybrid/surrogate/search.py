@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Generator
+from dataclasses import dataclass
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
-from torch_rcga._algorithms.auto.constants import tuned
 from torch_rcga._algorithms.auto.hybrid import reevaluation
-from torch_rcga._algorithms.auto.hybrid.arithmetic import MOST_CHOLESKY_ROWS, as_float64, finite
+from torch_rcga._algorithms.auto.hybrid.arithmetic import MOST_CHOLESKY_ROWS
 from torch_rcga._algorithms.auto.hybrid.sizes import Sizes
-from torch_rcga._algorithms.auto.hybrid.surrogate import model
-from torch_rcga._algorithms.auto.hybrid.surrogate.acquisition import promising_points
+from torch_rcga._algorithms.auto.hybrid.surrogate import acquisition, model, outputs
 from torch_rcga._algorithms.interface import Feedback, Stage
 from torch_rcga._core.context import Context
 from torch_rcga._core.primitives import best_first
@@ -19,10 +19,6 @@ from torch_rcga._core.score import Score, Scored
 from torch_rcga._space.decoder import Decoder
 
 KNOWN_POINTS = MOST_CHOLESKY_ROWS
-_FITTING_STEPS = tuned(2, "mixed")  # of the hyperparameters, in each round
-# The model sees log(height + this), for heights above the best cost in which the median is 1. So a
-# few very high costs cannot hide the differences among the good points, and a bowl stays round.
-_HEIGHT_OFFSET = tuned(2.0, "mixed")
 
 
 class Surrogate(NamedTuple):
@@ -31,6 +27,7 @@ class Surrogate(NamedTuple):
     x: Tensor  # (runs, m, vars), where m grows to `KNOWN_POINTS`
     cost: Tensor  # (runs, m)
     violation: Tensor | None
+    inequalities: Tensor | None  # (runs, m, k); see outputs.py
     log_relevance: Tensor
     log_noise: Tensor
 
@@ -39,64 +36,75 @@ class Surrogate(NamedTuple):
         return Scored(self.x, Score(self.cost, self.violation))
 
 
-def begin(first: Scored, context: Context) -> Surrogate:
-    return _state_of(first, model.prior(context), context)
+@dataclass(frozen=True)
+class SurrogateSearch:
+    sizes: Sizes
+    decoder: Decoder
+    equality_tolerance: float
 
-
-def guided_generation(
-    state: Surrogate, sizes: Sizes, decoder: Decoder, context: Context
-) -> Generator[Stage, Feedback, tuple[Surrogate, Scored]]:
-    """Yield the stages of one generation; return the state after it, and the best point."""
-    for count in sizes.guided_rounds:
-        points = decoder.snapped(state.x)
-        process = _fitted(state, points, context)
-        x = promising_points(process, points, count, decoder, context)
-        feedback = yield Stage(x, kind="explore")
-        state = _state_of(
-            state.known.joined(Scored(x, feedback.score)), process.hyperparameters, context
+    def begin(self, x: Tensor, feedback: Feedback, context: Context) -> Surrogate:
+        """Return the state that knows the first points `x` `(runs, n, vars)`."""
+        inequalities = outputs.inequalities_of(feedback.evaluation, self.equality_tolerance)
+        return _best_kept(
+            Surrogate(x, *feedback.score, inequalities, *model.prior(context)), context
         )
-    if not sizes.noisy:
-        return state, Scored(state.x[:, :1], state.known.score.part(slice(1)))
 
-    # The lowest costs are partly luck, so the answer is the point that the model thinks best of.
-    points = decoder.snapped(state.x)
-    process = _fitted(state, points, context)
-    answer, second, third = context.take(
-        points, best_first(process.predict(points)[0])[:, :3]
-    ).split(1, 1)
-    x = reevaluation.points_to_reevaluate(answer, second, third, sizes.reevaluations, context)
-    feedback = yield Stage(x, kind="answer", copies=(x == answer).all(2))
-    state = _state_of(
-        state.known.joined(Scored(x, feedback.score)), process.hyperparameters, context
+    def with_points(
+        self, state: Surrogate, x: Tensor, feedback: Feedback, context: Context
+    ) -> Surrogate:
+        """Return the state that knows the points `x` `(runs, n, vars)` as well."""
+        known, inequalities = state.known.joined(Scored(x, feedback.score)), state.inequalities
+        if inequalities is not None:
+            new = outputs.inequalities_of(feedback.evaluation, self.equality_tolerance)
+            if new is None or new.shape[2] != inequalities.shape[2]:  # as when all points failed
+                new = inequalities.new_full((*x.shape[:2], inequalities.shape[2]), math.nan)
+            inequalities = torch.cat([inequalities, new], dim=1)
+        state = Surrogate(known.x, *known.score, inequalities, state.log_relevance, state.log_noise)
+        return _best_kept(state, context)
+
+    def generation(
+        self, state: Surrogate, context: Context
+    ) -> Generator[Stage, Feedback, tuple[Surrogate, Scored]]:
+        """Yield the stages of one generation; return the state after it, and the best point."""
+        for count in self.sizes.guided_rounds:
+            state, process = self._fitted(state, context)
+            x = acquisition.promising_points(process, count, self.decoder, context)
+            feedback = yield Stage(x, kind="explore")
+            state = self.with_points(state, x, feedback, context)
+        if not self.sizes.noisy:
+            return state, _first_of(state.known)
+
+        # The lowest costs are partly luck, so the candidates for the answer are the three known
+        # points that the model thinks best of.
+        state, process = self._fitted(state, context)
+        leaders = context.take(process.points, acquisition.known_best_first(process)[:, :3])
+        answer, second, third = leaders.split(1, 1)
+        count = self.sizes.reevaluations
+        x = reevaluation.points_to_reevaluate(answer, second, third, count, context)
+        feedback = yield Stage(x, kind="answer", copies=(x == answer).all(2))
+        return self.with_points(state, x, feedback, context), _first_of(Scored(x, feedback.score))
+
+    def _fitted(
+        self, state: Surrogate, context: Context
+    ) -> tuple[Surrogate, model.GaussianProcess]:
+        """Return the model of the known points, and the state with its hyperparameters."""
+        process = model.GaussianProcess(
+            self.decoder.snapped(state.x),
+            outputs.squashed(state.cost, state.inequalities),
+            model.Hyperparameters(state.log_relevance, state.log_noise),
+            context,
+        )
+        return state._replace(**process.hyperparameters._asdict()), process
+
+
+def _best_kept(state: Surrogate, context: Context) -> Surrogate:
+    kept = best_first(state.known.score.key())[:, :KNOWN_POINTS]
+    cost, violation = state.known.score.take(kept)
+    inequalities = None if state.inequalities is None else context.take(state.inequalities, kept)
+    return state._replace(
+        x=context.take(state.x, kept), cost=cost, violation=violation, inequalities=inequalities
     )
-    return state, Scored(answer, feedback.score.part(slice(1)))
 
 
-def _fitted(state: Surrogate, points: Tensor, context: Context) -> model.GaussianProcess:
-    values = _values_to_model(state.known.score)
-    hyperparameters = model.Hyperparameters(state.log_relevance, state.log_noise)
-    process = model.GaussianProcess(points, values, hyperparameters, context)
-    for _ in range(_FITTING_STEPS):
-        process = model.GaussianProcess(points, values, process.likelier_hyperparameters(), context)
-    return process
-
-
-def _values_to_model(score: Score) -> Tensor:
-    """Return `(runs, m)` for scores that are sorted, best first.
-
-    A failed point counts as the worst of the others. Under constraints the heights are ranks.
-    """
-    key = as_float64(score.key())
-    heights = key - key[:, :1]
-    heights = heights.where(heights < math.inf, finite(heights).amax(1, keepdim=True))
-    # If the best points lie on a plateau, the median is that of the points above it.
-    first_above = (heights == 0).sum(1, keepdim=True)
-    median = heights.gather(1, (first_above + heights.shape[1] - 1) // 2)
-    return (finite(heights / median) + _HEIGHT_OFFSET).log()
-
-
-def _state_of(
-    points: Scored, hyperparameters: model.Hyperparameters, context: Context
-) -> Surrogate:
-    kept = best_first(points.score.key())[:, :KNOWN_POINTS]
-    return Surrogate(context.take(points.x, kept), *points.score.take(kept), *hyperparameters)
+def _first_of(points: Scored) -> Scored:
+    return Scored(points.x[:, :1], points.score.part(slice(1)))
