@@ -57,6 +57,7 @@ def test_a_bad_variable_is_named(variable, message):
         ({"x0": X0 | {"gains": 0}}, r"for 'gains'.*\(2,\)"),
         ({"x0": X0 | {"offset": "far"}}, "for 'offset'"),
         ({"integrality": [True] * 7}, "'layers'.*rcga.Integer"),
+        ({"bounds": {"n": rcga.Integer(1, 2)}, "x0": [{"n": 1}] * 3}, "remove the repeats"),
         ({"bounds": {}}, "empty dict"),
         ({"bounds": {3: (0, 1)}}, "3 is no string"),
         ({"bounds": {"n": rcga.Integer(0, 10**9)}, "dtype": torch.float32}, "'n'.*float64"),
@@ -74,6 +75,11 @@ def test_a_bad_argument_names_its_variable(arguments, message):
 def test_an_objective_for_one_point_is_told_of_vectorized(objective):
     with pytest.raises(Exception, match="vectorized=False"):
         rcga.minimize(objective, SPACE)
+
+
+def test_so_is_a_constraint():
+    with pytest.raises(TypeError, match="compared with 'steel'"):
+        rcga.minimize(batch_cost, SPACE, constraints=lambda p: p["rate"] * (p["metal"] != "steel"))
 
 
 @pytest.mark.parametrize("vectorized", [True, False])

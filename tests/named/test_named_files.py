@@ -66,6 +66,16 @@ def test_a_checkpoint_of_other_variables_is_refused(change, message, tmp_path):
         rcga.AskTell(SPACE | change, checkpoint=tmp_path / "c")
 
 
+def test_lambdas_are_told_apart_by_their_code(tmp_path):
+    def search(*options):
+        return rcga.AskTell({"f": rcga.Choice(options)}, checkpoint=tmp_path / "c")
+
+    search(lambda x: x + 1, lambda x: x - 1).ask()
+    assert len(search(lambda x: x + 1, lambda x: x - 1).ask()) == 2
+    with pytest.raises(ValueError, match="variable 'f' is"):
+        search(lambda x: x - 1, lambda x: x + 1)
+
+
 @pytest.mark.parametrize("order", [1, -1])
 def test_so_is_one_with_or_without_names(order, tmp_path):
     first, second = [{"a": (0, 1)}, [(0, 1)]][::order]

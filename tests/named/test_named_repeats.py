@@ -62,6 +62,18 @@ def test_so_it_is_by_each_run_of_a_batch(options, device):
     assert torch.cat(numbers, dim=1).sort(dim=1).values.tolist() == [list(range(48))] * 3
 
 
+def test_the_surrogate_model_proposes_no_repeat_in_a_large_space():
+    points = []
+
+    def batch_cost(p):
+        points.append(p["n"])
+        return (p["n"] - 2).square().sum(-1)
+
+    space = {"n": rcga.Integer(1, 99, log=True, shape=3)}
+    rcga.minimize(batch_cost, space, algorithm="auto", batch_size=16, max_evaluations=128, seed=0)
+    assert len(torch.cat(points, dim=1)[0].unique(dim=0)) == 128
+
+
 def test_a_larger_budget_pays_only_for_the_rest_of_the_space(tmp_path):
     seen = []
     options = {"algorithm": "auto", "vectorized": False, "checkpoint": tmp_path / "c", "seed": 0}
@@ -108,6 +120,14 @@ def test_ask_leaves_out_known_points_also_in_another_process(carried_by, tmp_pat
     assert_same(search.result(), rcga.minimize(recorded(seen), MIXED, vectorized=False, **options))
     assert asked == seen
     assert len(asked) < search.result().evaluations
+
+
+def test_ask_is_never_empty_though_a_larger_budget_begins_with_repeats(tmp_path):
+    copies_only = rcga.GA(pop_size=4, crossover=None, mutation=None)
+    first = rcga.AskTell(MIXED, algorithm=copies_only, generations=1, checkpoint=tmp_path / "c")
+    first.tell([cost(point) for point in first.ask()])
+    assert first.done
+    assert rcga.AskTell(MIXED, algorithm=copies_only, generations=3, checkpoint=tmp_path / "c").done
 
 
 def test_the_runs_of_an_ask_tell_may_have_different_objectives():

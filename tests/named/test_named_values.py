@@ -179,6 +179,13 @@ def test_a_dict_of_ranges_is_the_search_of_those_plain_bounds():
     assert plain.params is None
 
 
+def test_a_fixed_variable_does_not_keep_auto_from_converging():
+    space = {"x": rcga.Real(-5, 5, shape=5), "k": (2, 2), "only": rcga.Choice(["this"])}
+    options = {"algorithm": "auto", "generations": None, "max_evaluations": 120}
+    _, result = points_of(space, lambda p: ((p["x"] - p["k"]) ** 2).sum(), **options)
+    assert result.fun < 1e-12
+
+
 def test_the_result_and_the_callback_have_the_users_units_and_names():
     snapshots = []
     options = {"algorithm": SMALL, "runs": 2, "generations": 30, "seed": 0}

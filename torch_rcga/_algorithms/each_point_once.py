@@ -30,13 +30,13 @@ from torch_rcga._core.evaluation import Evaluation
 from torch_rcga._core.score import Score, Scored
 from torch_rcga._space.decoder import Decoder
 
-# Every stage goes over a run's whole table. Up to the first size that takes no time to speak of.
+# Every stage goes over a run's whole table. Up to the first size that takes about a millisecond.
 # Up to the second it is done only if the budget can pay for all the points.
-_ALWAYS_UP_TO = 2**12
+_ALWAYS_UP_TO = 2**16
 _MOST_POINTS = 2**20
 _FLOATS_PER_POINT = 16  # for the estimate of memory: the table, and the copies that a stage makes
 
-_PREFIX = "every_point."  # of its names in the memory, which it shares with the algorithm
+_PREFIX = "each_point_once."  # of its names in the memory, which it shares with the algorithm
 
 
 class _Table(NamedTuple):
@@ -82,11 +82,11 @@ class EachPointOnce:
         steps = self.algorithm.generation(population, others, context)
         return self._without_repeats(steps, table, context, sum(self.needs.stages))
 
-    def _take_over(self, known: Tensor, table: _Table, context: Context) -> Stages:
-        """Start from the `known` points of saved runs, which must be the only stage."""
-        steps = self.algorithm.start(known.shape[1], known, context)
+    def _take_over(self, saved: Tensor, table: _Table, context: Context) -> Stages:
+        """Start from the `saved` points of earlier runs, which must be the only stage."""
+        steps = self.algorithm.start(saved.shape[1], saved, context)
         feedback = yield next(steps)
-        table = _recorded(table, self._numbers_of(known, context), feedback.score)
+        table = _recorded(table, self._numbers_of(saved, context), feedback.score)
         yield _with_table(steps.send(feedback), table)
 
     def _without_repeats(
@@ -139,17 +139,20 @@ def _new_points(table: _Table, wanted: Tensor, count: int) -> Tensor:
     Seen points come only when no new one is left, and the budget ends before those.
     """
     n, point_count = wanted.shape[1], table.turn.shape[1]
-    before_all_others = torch.arange(-n, 0, device=wanted.device).expand_as(wanted)
-    turn = table.turn.scatter_reduce(1, wanted, before_all_others, "amin")
+    # The wanted points get the turns −n to −1, in their own order, and so come before all others.
+    early_turns = torch.arange(-n, 0, device=wanted.device).expand_as(wanted)
+    turn = table.turn.scatter_reduce(1, wanted, early_turns, "amin")
+    # The seen ones, wanted or not, come after all others.
     turn = turn + table.seen * (n + point_count)
     chosen = turn.topk(min(count, point_count), largest=False).indices
+    # A stage may be larger than the whole space.
     return chosen[:, torch.arange(count, device=wanted.device) % point_count]
 
 
 def _recorded(table: _Table, numbers: Tensor, score: Score) -> _Table:
     """Return the table with the `score` of the points `numbers` `(runs, n)`."""
-    known = table.score or score.take(torch.zeros_like(table.turn))  # any will do while unseen
-    return _Table(table.turn, table.seen.scatter(1, numbers, True), known.put(numbers, score))
+    scores = table.score or score.take(torch.zeros_like(table.turn))  # any will do while unseen
+    return _Table(table.turn, table.seen.scatter(1, numbers, True), scores.put(numbers, score))
 
 
 def _with_table(survivors: Stage | Survivors, table: _Table) -> Survivors:

@@ -38,6 +38,7 @@ from torch_rcga._engine.watchers.interface import consult
 _OWN_ATTRIBUTES = (
     "_loop",
     "_known",
+    "_round",
     "_awaits_tell",
     "_asked_points_are_lost",
     "_ending",
@@ -128,11 +129,13 @@ class AskTell:
                 checkpoint=file,
             )
         )
+        self._pass_over_known_points()  # a larger budget may begin with some
 
     def _begin(self, experiment: Experiment) -> None:
         search = experiment.search
         self._loop = Loop(search, range(len(search.runs)), experiment.table)
         self._known = experiment.known
+        self._round: NamedRound | None = None  # made when it is first needed
         self._awaits_tell = experiment.awaits_tell
         self._asked_points_are_lost = experiment.asked_points_are_lost
         self._ending = experiment.ending
@@ -165,7 +168,9 @@ class AskTell:
         """Take the values of the points last asked for. A refused call changes nothing.
 
         If an earlier release asked for the points and did not save them, their values are ignored
-        with a warning. With named variables, one dimension may take the place of `(runs, n)`.
+        with a warning.
+
+        With named variables, each argument may be one list, with an entry for each dict.
 
         Args:
             costs: `(runs, n)`, a tensor, an array or lists; NaN for a failed evaluation.
@@ -207,8 +212,11 @@ class AskTell:
         return to_result(self._loop.search, [runs.to_table()], self._ending or Status.RUNNING)
 
     def _named_round(self) -> NamedRound | None:
+        """Return the round under way; None without named variables."""
         search = self._loop.search
-        return None if search.space is None else NamedRound(self._loop.ask(), search, self._known)
+        if self._round is None and search.space is not None:
+            self._round = NamedRound(self._loop.ask(), search, self._known)
+        return self._round
 
     def _checked(self, costs: Any, constraints: Any, equalities: Any) -> Evaluation[Tensor]:
         """Return the record of all the points that the loop asks for."""
@@ -238,7 +246,7 @@ class AskTell:
             self._advance(named.completed(None))
 
     def _advance(self, evaluation: Evaluation[Tensor]) -> None:
-        before = self._loop.generation
+        before, self._round = self._loop.generation, None
         self._loop.tell(evaluation)
         if self._loop.generation > before:
             decision = consult([self._clock, self._callback], self._loop, new_generations=1)

@@ -32,8 +32,8 @@ class NamedRound:
         self._space, self._known = search.space, known
         x = search.x_of(request.points).cpu()
         # A batch_size promises so many points, and under noise a repeat tells something new.
-        self._skips_repeats = search.skips_repeats and search.batch_size is None
-        if self._skips_repeats:
+        self._reuses_known_values = search.reuses_known_values and search.batch_size is None
+        if self._reuses_known_values:
             # The caller may give each run a problem of its own, so the runs share no values.
             runs = request.context.runs.tolist()
             self._keys = [
@@ -57,11 +57,10 @@ class NamedRound:
         if values is None:
             return None
         tensor, shape = real_tensor(f"The {name}", values, _ADVICE), self.x.shape[:2]
-        has_a_row_for_each_run = tensor.shape[:2] == shape
-        if tensor.shape[:1] == (shape.numel(),) and not (shape[1] == 1 and has_a_row_for_each_run):
-            return tensor.unflatten(0, shape)
-        if has_a_row_for_each_run:
+        if tensor.shape[:2] == shape:  # a row for each run
             return tensor
+        if tensor.shape[:1] == (shape.numel(),):
+            return tensor.unflatten(0, shape)
         raise ValueError(
             f"The {name} have shape {tuple(tensor.shape)}, for {shape.numel()} points. {_ADVICE}"
         )
@@ -71,7 +70,7 @@ class NamedRound:
 
         It adds those to the known points.
         """
-        if not self._skips_repeats:
+        if not self._reuses_known_values:
             assert told is not None
             return told
         new = {} if told is None else self._by_key(told)

@@ -10,6 +10,9 @@ A point has three forms:
     genes ── Decoder.x ──▶ x ── Space.params, Space.tensors ──▶ by name
     genes ◀─ Space.genes ─ x ◀─ x0.as_numbers ───────────────── by name
 
+The algorithms and the loop know nothing of this. Their own points are often called `x` too, and
+with named variables those are genes.
+
 variables.py  `Real`, `Integer` and `Choice`, as the user writes them
 parse.py      Checking those, which gives a `Space`
 space.py      The `Space`, on the host

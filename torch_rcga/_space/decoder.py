@@ -33,6 +33,9 @@ class _Grids(NamedTuple):
     stride: Tensor
     denominator: Tensor
 
+    def values_at(self, positions: Tensor) -> Tensor:
+        return (self.start + positions * self.stride) / self.denominator
+
 
 class Decoder:
     """Converts the points `(runs, n, vars)` of a space.
@@ -87,7 +90,7 @@ class Decoder:
         """Return the points in the user's units."""
         values = self._without_logarithms(genes)
         if (grids := self._grids) is not None:
-            on_the_grid = (grids.start + self._positions(values) * grids.stride) / grids.denominator
+            on_the_grid = grids.values_at(self._positions(values))
             values = torch.where(grids.is_grid, on_the_grid, values)
         x = values.to(genes.dtype)
 
@@ -117,8 +120,7 @@ class Decoder:
         """Return the discrete variables' genes at those `positions`."""
         genes, logs, grids = positions.to(self._working_dtype), self._logs, self._grids
         if logs is not None and grids is not None:
-            values = (grids.start + genes * grids.stride) / grids.denominator
-            log_genes = ((values.log() - logs.origin) / logs.unit).round()
+            log_genes = ((grids.values_at(genes).log() - logs.origin) / logs.unit).round()
             genes = torch.where(logs.is_log & grids.is_grid, log_genes, genes)
         return genes.to(self._low.dtype)
 

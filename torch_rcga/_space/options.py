@@ -1,10 +1,12 @@
 """The options of a `Choice`: their labels, and finding one by its value."""
 
+import hashlib
 import math
 import re
 from collections import Counter
 from collections.abc import Sequence, Set
 from contextlib import suppress
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,13 @@ class Options:
         self.labels = tuple(
             label if uses[label] == 1 else f"{label} (option {position})"
             for position, label in enumerate(labels)
+        )
+        # For a checkpoint. Functions with one name, as lambdas are, differ in their code.
+        self.signatures = tuple(
+            f"{label} with code {_code_digest(option)}"
+            if uses[label] > 1 and isinstance(option, FunctionType)
+            else label
+            for option, label in zip(objects, labels, strict=True)
         )
 
     def plain(self, position: int) -> Any:
@@ -58,6 +67,17 @@ def _label(option: Any) -> str:
         return "{" + ", ".join(sorted(map(_label, option))) + "}"
     option = _as_python(option)
     return repr(option) if isinstance(option, str) else _ADDRESS.sub("", repr(option))
+
+
+def _code_digest(function: FunctionType) -> str:
+    """Return a digest of what a function does, and of the numbers and strings that it holds."""
+    code = function.__code__
+    held = [*(function.__defaults__ or ())]
+    with suppress(ValueError):  # a cell may still be empty
+        held += [cell.cell_contents for cell in function.__closure__ or ()]
+    constants = [_label(each) for each in code.co_consts if not isinstance(each, CodeType)]
+    constants += [repr(each) for each in held if isinstance(each, int | float | str)]
+    return hashlib.sha256(repr((code.co_code, code.co_names, constants)).encode()).hexdigest()[:8]
 
 
 def _as_python(option: Any) -> Any:

@@ -25,7 +25,7 @@ def description(variable: NamedVariable) -> str:
     """Return a text that differs if the variable does, and is the same in every process."""
     if variable.options is None:
         return repr(variable.given)
-    return f"Choice([{', '.join(variable.options.labels)}])"
+    return f"Choice([{', '.join(variable.options.signatures)}])"
 
 
 def _as_json(variable: NamedVariable) -> dict[str, Any]:

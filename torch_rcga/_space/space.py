@@ -107,8 +107,8 @@ class Space:
 
     @property
     def categorical(self) -> np.ndarray:
-        """`(vars,)`, True for the genes that are the position of an option."""
-        return self.by_column(lambda each: each.options is not None)
+        """`(vars,)`, True for the genes that are the position of one of several options."""
+        return self.by_column(lambda each: each.options is not None and each.domain.high > 0)
 
     @property
     def value_counts(self) -> tuple[int, ...] | None:

@@ -84,7 +84,10 @@ class BatchEvaluator:
         costs = self._taking_x(objective, guards_options=first_population)(own_copy(x), *args)
         inequalities, equalities = [], []
         for constraint in self._constraints:
-            given = constraint.fun(own_copy(x), *constraint.args)
+            fun = constraint.fun
+            if constraint.takes_names:
+                fun = self._taking_x(fun, guards_options=first_population)
+            given = fun(own_copy(x), *constraint.args)
             if first_population and has_booleans(given):
                 warn(BOOLEAN_WARNING)
             kind = "equalities" if constraint.low == constraint.high else "constraints"
@@ -102,8 +105,10 @@ class BatchEvaluator:
         return function if space is None else ByName(function, space, guards_options)
 
     def _for_batches(self, constraint: Constraint) -> Constraint:
-        fun = self._taking_x(constraint.fun) if constraint.is_the_users else constraint.fun
-        return replace(constraint, fun=BatchOrVectorCall(fun) if constraint.from_scipy else fun)
+        if not constraint.from_scipy:
+            return constraint
+        fun = BatchOrVectorCall(self._taking_x(constraint.fun))
+        return replace(constraint, fun=fun, takes_names=False)
 
     def _call_for(self, request: Request, points: Tensor) -> Evaluation[Tensor]:
         try:

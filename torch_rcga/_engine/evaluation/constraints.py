@@ -32,7 +32,7 @@ class Constraint:
     high: tuple[float, ...]
     args: tuple[Any, ...] = ()
     from_scipy: bool = False  # where `fun` takes one vector
-    is_the_users: bool = True  # else `fun` is ours, and takes x even if the variables have names
+    takes_names: bool = True  # False if `fun` takes x even where the variables have names
 
     def standard_form(self, values: Any) -> tuple[list[Any], list[Any]]:
         """Split the function's `values` `(..., m)` into inequalities and equalities.
@@ -170,7 +170,7 @@ def _from_scipy_object(given: Any, size: int, convert: Converter) -> Constraint:
         tuple(low.tolist()),
         tuple(high.tolist()),
         from_scipy=has_a_function,
-        is_the_users=has_a_function,
+        takes_names=has_a_function,
     )
 
 

@@ -144,9 +144,9 @@ class PointCall:
         _compared.add(self.token)
         return differing_variables(self.roots, self.expected_state)
 
-    def _point(self, x: np.ndarray, is_for_the_user: bool = True) -> Any:
+    def _point(self, x: np.ndarray, takes_names: bool = True) -> Any:
         """Return a copy of `x` for one call, in the form that the function takes."""
-        if self.space is not None and is_for_the_user:
+        if self.space is not None and takes_names:
             return self.space.params(x)
         return x.astype(np.float64)
 
@@ -167,7 +167,7 @@ class PointCall:
         none = np.empty(0)
         inequality_parts, equality_parts, gave_booleans = [none], [none], False
         for constraint in self.constraints:
-            given = constraint.fun(self._point(task.x, constraint.is_the_users), *constraint.args)
+            given = constraint.fun(self._point(task.x, constraint.takes_names), *constraint.args)
             if given is None:
                 raise TypeError("A constraint function returned None; return its values.")
             unequal, equal = constraint.standard_form(as_array(given).astype(np.float64).ravel())

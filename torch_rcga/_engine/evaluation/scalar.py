@@ -28,7 +28,7 @@ class ScalarEvaluator:
 
     Args:
         deadline: When `max_seconds` runs out, by `time.monotonic`.
-        known: The points that need no call. It adds to them, if the search skips repeats.
+        known: The points that need no call. It adds to them, if the search reuses values.
     """
 
     uses_context = False
@@ -85,8 +85,9 @@ class ScalarEvaluator:
     ) -> Exception | None:
         """Record the points that are not yet done; return the first error that was ranked worst."""
         tasks = self._tasks(x, recorder.done, request)
-        skips_repeats = self._search.skips_repeats
-        replies = self._replies_without_repeats if skips_repeats else self._sharing.replies
+        replies = self._sharing.replies
+        if self._search.reuses_known_values:
+            replies = self._replies_without_repeats
         first_error = None
         for reply in replies(tasks):
             row, position, outcome = reply.row, reply.position, reply.outcome

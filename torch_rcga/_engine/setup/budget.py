@@ -161,6 +161,10 @@ class Budget:
 
 def check_budget(budget: Budget, x0_count: int, traits: Traits, noisy: bool) -> None:
     """Refuse a budget that cannot pay for the first population, and warn if much goes unused."""
+    if budget.exhausts_the_space and x0_count > budget.first == budget.max_evaluations:
+        raise ValueError(
+            f"x0 has {x0_count} points, and the space only {budget.first}; remove the repeats."
+        )
     if x0_count > budget.first:
         remedy = ", or pass a larger rcga.GA(pop_size=...)" if traits.has_pop_size else ""
         raise ValueError(

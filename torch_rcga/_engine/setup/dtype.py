@@ -16,7 +16,7 @@ from torch_rcga._space.space import NamedVariable, Space
 Recipient: TypeAlias = Literal["batch objective", "scalar objective", "ask and tell"]
 
 _LARGEST_EXACT_INTEGER = 2**24  # in float32
-_MOST_STEPS_FROM_ZERO = 2**22  # at which the nearest float32 still tells which step is meant
+_MOST_STEPS_IN_FLOAT32 = 2**22  # from 0; up to there, the nearest float32 tells which step is meant
 # A variable fixed at 0.1 or at π is served by the nearest float32. One at 2460100.41 is not.
 _LARGEST_SHIFT_OF_A_FIXED_VARIABLE = 1e-4
 
@@ -108,7 +108,7 @@ def _fits_float32(variable: NamedVariable) -> bool:
         return False
     if isinstance(domain, Grid):
         steps = max(size / domain.step, domain.gene_bounds[1])
-        return domain.step >= smallest_normal and steps <= _MOST_STEPS_FROM_ZERO
+        return domain.step >= smallest_normal and steps <= _MOST_STEPS_IN_FLOAT32
     return not _faults(np.array([[[domain.low, domain.high]]]), None).few_values.any()
 
 

@@ -131,8 +131,8 @@ class Search:
         return self.space.categorical
 
     @property
-    def skips_repeats(self) -> bool:
-        """Whether a scalar objective, or the caller of `AskTell`, is spared known points."""
+    def reuses_known_values(self) -> bool:
+        """Whether a scalar objective is spared repeats; with named variables, `AskTell` too."""
         return self.needs.skip_repeats or (self.space is not None and not self.noisy)
 
     def x_of(self, points: Tensor) -> Tensor:

@@ -65,9 +65,12 @@ def named_variables(
     dtype = dtype_for_named_variables(space, precision)
     if x0 is None:
         x0 = hints.get("x0")
+    box = rounded_inwards(space.gene_bounds[None], dtype)
+    # A fixed variable counts as discrete, but should not by itself change how "auto" searches.
+    has_integers = (space.discrete & (box[0, :, 0] < box[0, :, 1])).any()
     return Variables(
-        bounds=rounded_inwards(space.gene_bounds[None], dtype),
-        integer=space.discrete if space.discrete.any() else None,
+        bounds=box,
+        integer=space.discrete if has_integers else None,
         x0=None if x0 is None else parse_named_x0(x0, runs, space),
         dtype=dtype,
         space=space,

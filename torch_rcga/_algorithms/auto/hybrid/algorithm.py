@@ -89,12 +89,14 @@ class Hybrid:
         covariance = size**2 if size <= FULL_COVARIANCE_UP_TO else size
         local_matrices = sizes.local_searches * (sizes.block_size + _ASSUMED_CONSTRAINTS) ** 2
         model = trust_region.KNOWN_POINTS * (trust_region.KNOWN_POINTS + size**2)
-        surrogate_gaps = surrogate.KNOWN_POINTS**2 * size
+        surrogate_gaps = (
+            0 if self.surrogate_search is None else self.surrogate_search.largest_tensor
+        )
         numbers = (
             _COVARIANCE_COPIES * covariance
             + _LOCAL_MATRIX_COPIES * local_matrices
             + _MODEL_COPIES * model * any(sizes.model_points)
-            + _SURROGATE_COPIES * surrogate_gaps * bool(sizes.guided_generations)
+            + _SURROGATE_COPIES * surrogate_gaps
             + _HASH_TABLE_COPIES * sizes.hashes
             + _POINT_COPIES * (points + _VECTORS_OF_STATE) * size
         )
@@ -134,34 +136,36 @@ class Hybrid:
             measured = resolution.measured(values, feedback.score.cost, context)
         first = Scored(x, feedback.score)
         evaluated = first.joined(Scored(line, line_feedback.score))
-        guide = None
+        surrogate_state = None
         if self.surrogate_search is not None:
-            guide = self.surrogate_search.begin(x, feedback, context)
-            guide = self.surrogate_search.with_points(guide, line, line_feedback, context)
-        yield self._first_survivors(
+            surrogate_state = self.surrogate_search.begin(x, feedback, context)
+            surrogate_state = self.surrogate_search.with_points(
+                surrogate_state, line, line_feedback, context
+            )
+        yield self._searches_started(
             first,
             context.take(evaluated.x, evaluated.score.best()[1]),
-            guide,
+            surrogate_state,
             measured,
             constraints=searches.values_of(feedback).shape[2] - 1,
             trusts_the_best=x0 is not None,
             context=context,
         )
 
-    def _first_survivors(
+    def _searches_started(
         self,
         first: Scored,
         best: Tensor,
-        guide: surrogate.Surrogate | None,
+        surrogate_state: surrogate.Surrogate | None,
         measured: resolution.Resolution,
         constraints: int,
         trusts_the_best: bool,
         context: Context,
     ) -> Survivors:
-        """Start every search from the `first` points. The `best` may also be on the line.
+        """Start the usual searches from the `first` points. The `best` may also be on the line.
 
         Args:
-            guide: The surrogate search, if there is one.
+            surrogate_state: None if there is no surrogate search.
             constraints: How many there are, the equalities included.
             trusts_the_best: See `starts.first_starts`.
         """
@@ -190,10 +194,10 @@ class Hybrid:
         if any(sizes.model_points):
             memory |= packed(trust_region=trust_region.begin(gaussian_start, context))
         if sizes.hashes:
-            evaluated = x if guide is None else guide.x
+            evaluated = x if surrogate_state is None else surrogate_state.x
             memory |= packed(seen=repeats.begin(evaluated, sizes.hashes, self.decoder, context))
         if context.generation < sizes.guided_generations:
-            memory |= packed(surrogate=guide)
+            memory |= packed(surrogate=surrogate_state)
         if sizes.noisy:
             memory |= packed(reevaluation=reevaluation.begin(best))
         # No two may share their storage, or the compiler would make a graph for this case.
@@ -229,17 +233,21 @@ class Hybrid:
         yield Survivors(generation.population, generation.memory)
 
     def _guided_generation(self, population: Scored, memory: Memory, context: Context) -> Stages:
-        """Let the surrogate model pick the points, and start every search afresh from the best."""
+        """Let the surrogate model pick the points, and start the usual searches from the best.
+
+        They start afresh after each such generation, so that the last needs no special case.
+        """
         assert self.surrogate_search is not None
         state = unpacked(memory, "surrogate", surrogate.Surrogate)
         state, best = yield from self.surrogate_search.generation(state, context)
+        local = unpacked(memory, "local", LocalSearch)
         # The population gains only that point, so that it stays spread out.
-        yield self._first_survivors(
+        yield self._searches_started(
             best.joined(population),
             best.x,
             state,
             measured=unpacked(memory, "resolution", resolution.Resolution),
-            constraints=memory["local.penalties"].shape[-1] if self.sizes.block_size else 0,
+            constraints=searches.constraint_count(local) if self.sizes.block_size else 0,
             trusts_the_best=True,
             context=context,
         )
@@ -251,11 +259,8 @@ def build(problem: ProblemInfo) -> Hybrid:
     if problem.batch_size is not None:
         sizes_if_constrained = batch_sizes.in_batches(sizes, problem, constrained=True)
         sizes = batch_sizes.in_batches(sizes, problem, constrained=False)
-    sizes, decoder, surrogate_search = (
-        with_guided_generations(sizes, problem),
-        problem.decoder,
-        None,
-    )
+    sizes = with_guided_generations(sizes, problem)
+    decoder, surrogate_search = problem.decoder, None
     if decoder is not None and sizes.guided_generations:
         surrogate_search = surrogate.SurrogateSearch(sizes, decoder, problem.equality_tolerance)
     return Hybrid(

@@ -59,6 +59,11 @@ def begin(
     )
 
 
+def constraint_count(state: LocalSearch) -> int:
+    """Return for how many constraints the searches were begun."""
+    return state.penalties.shape[-1]
+
+
 class LocalSearches:
     """One iteration of all the searches, in the steps of a `QuasiNewtonIteration`.
 
@@ -77,7 +82,7 @@ class LocalSearches:
     ):
         self._sizes, self._count, self._context = sizes, sizes.local_searches, context
         self._old, self._resolution = _by_search(state, self._count), resolution
-        self._constraints = self._old.penalties.shape[1]
+        self._constraints = constraint_count(state)
         self._iteration = (
             SqpIteration(self._old, sizes.trials, equality_tolerance, context)
             if self._constraints

@@ -1,13 +1,14 @@
 """Picking the points of a round, by the model's lower confidence bound.
 
 Each point is the end of a short random search of its own on the model. The searches start at the
-best known point, and differ in how much they value uncertainty. So a round refines and explores.
+best point so far, and differ in how much they value uncertainty. So a round refines and explores.
 """
 
 import math
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_rcga._algorithms import variation
 from torch_rcga._algorithms.auto.constants import tuned
@@ -16,6 +17,7 @@ from torch_rcga._algorithms.auto.hybrid.box import box_of, nearest_valid
 from torch_rcga._algorithms.auto.hybrid.surrogate.model import GaussianProcess
 from torch_rcga._core.context import Context
 from torch_rcga._core.primitives import best_first
+from torch_rcga._core.products import dot
 from torch_rcga._space.decoder import Decoder
 
 # A search makes so many steps, each to the best of some mutations. The round's searches share the
@@ -31,29 +33,35 @@ _MOST_OPTIMISM = tuned(4.0, "mixed")
 _PENALTY = tuned(5.0, "designs")  # for a predicted excess of 1, in the units of outputs.py
 
 
+def candidate_count(round_size: int) -> int:
+    """Return how many points the model judges at once, in a round of that size."""
+    return round_size * max(_MUTATIONS // round_size, _LEAST_MUTATIONS)
+
+
 def promising_points(
-    process: GaussianProcess, count: int, decoder: Decoder, context: Context
+    process: GaussianProcess, evaluated: Tensor, count: int, decoder: Decoder, context: Context
 ) -> Tensor:
-    """Return the new points `(runs, count, vars)` of a round."""
-    known, mutations = process.points, max(_MUTATIONS // count, _LEAST_MUTATIONS)
-    searches = torch.arange(count, device=known.device)
+    """Return `count` points `(runs, count, vars)` that differ from all the `evaluated` ones."""
+    mutations = candidate_count(count) // count
+    searches = torch.arange(count, device=evaluated.device)
     optimism = (searches + as_float64(context.uniform(count))) / count * _MOST_OPTIMISM
     optimism = optimism.repeat_interleave(mutations, dim=1)
+    evaluated = decoder.snapped(evaluated)
 
-    chosen = context.take(known, known_best_first(process)[:, :1]).expand(-1, count, -1)
+    chosen = context.take(process.points, modelled_best_first(process)[:, :1]).expand(-1, count, -1)
     for _ in range(_STEPS):
         candidates = _mutated(chosen.repeat_interleave(mutations, dim=1), context)
-        candidates[:, ::mutations] = chosen  # so that a step never makes it worse
+        candidates[:, ::mutations] = chosen  # a search may also stay where it is
         candidates = decoder.snapped(candidates)
-        is_known = (candidates[:, :, None] == known[:, None]).all(3).any(2)
-        merits = _merits(process, candidates, optimism).masked_fill(is_known, math.inf)
+        merits = _merits(process, candidates, optimism)
+        merits = merits.masked_fill(_repeats(candidates, evaluated, context), math.inf)
         best_of_each = merits.unflatten(1, (count, mutations)).argmin(2)
         chosen = context.take(candidates, best_of_each + searches * mutations)
     return chosen
 
 
-def known_best_first(process: GaussianProcess) -> Tensor:
-    """Return the positions `(runs, m)` of the known points, as the model ranks them."""
+def modelled_best_first(process: GaussianProcess) -> Tensor:
+    """Return the positions `(runs, m)` of the model's own points, as it ranks them."""
     return best_first(_merits(process, process.points, optimism=0))
 
 
@@ -67,6 +75,17 @@ def _merits(process: GaussianProcess, points: Tensor, optimism: Tensor | float) 
     lower_bound = mean[:, 0] - optimism * deviation[:, 0]
     excess = mean[:, 1:].clamp(min=0).mT.contiguous().sum(2)
     return finite(lower_bound + _PENALTY * excess)
+
+
+def _repeats(candidates: Tensor, evaluated: Tensor, context: Context) -> Tensor:
+    """Return `(runs, n)`: which `candidates` equal an `evaluated` point, or an earlier one."""
+    points = as_float64(torch.cat([evaluated, candidates], dim=1)) / box_of(context).width
+    # Along a random direction, only equal points coincide. A stable sort puts the first one first.
+    places = dot(points, as_float64(context.normal(1, points.shape[2])))[..., 0]
+    places, order = places.sort(dim=1, stable=True)
+    follows_its_equal = pad(places[:, 1:] == places[:, :-1], (1, 0))
+    repeats = torch.empty_like(follows_its_equal).scatter_(1, order, follows_its_equal)
+    return repeats[:, evaluated.shape[1] :]
 
 
 def _mutated(points: Tensor, context: Context) -> Tensor:

@@ -1,7 +1,7 @@
 """How many evaluations the surrogate model guides, and in how many rounds.
 
 For example, it guides all of 100 evaluations, 181 of 300, and 200 of 3,000. Those counts include
-the random first points.
+the random first points, and are then rounded up to whole generations.
 """
 
 from torch_rcga._algorithms.auto.constants import tuned, untuned
@@ -20,6 +20,8 @@ def guided_evaluations(problem: ProblemInfo, budget: int) -> int:
     """Return how many of the `budget`'s first evaluations it guides; 0 if it does not apply."""
     has_a_discrete_named_variable = problem.decoder is not None and problem.integer is not None
     if not has_a_discrete_named_variable or problem.size > _MOST_VARIABLES:
+        return 0
+    if (problem.batch_size or 1) > _MOST_EVALUATIONS:
         return 0
     wanted = _ALL_UP_TO + int((budget - _ALL_UP_TO) * _SHARE_OF_THE_REST)
     return min(wanted, budget, _MOST_EVALUATIONS)

@@ -122,7 +122,7 @@ class GaussianProcess:
         )
 
     def _gaps_to(self, points: Tensor) -> Tensor:
-        """Return `(runs, n, m, vars)`: the gaps from each of `points` to each known point."""
+        """Return `(runs, n, m, vars)`: the gaps from each of `points` to each of its own."""
         width = box_of(self._context).width  # 1 for an option, whose gaps are then 0 or at least 1
         points, known = as_float64(points) / width, as_float64(self.points) / width
         return (points[:, :, None] - known[:, None]).square_().clamp_(max=1)

@@ -18,13 +18,13 @@ from torch_rcga._core.primitives import best_first
 from torch_rcga._core.score import Score, Scored
 from torch_rcga._space.decoder import Decoder
 
-KNOWN_POINTS = MOST_CHOLESKY_ROWS
+_MODELLED_POINTS = MOST_CHOLESKY_ROWS  # the best ones
 
 
 class Surrogate(NamedTuple):
-    """The best points so far, best first, and the `Hyperparameters` of their model."""
+    """All m points so far, best first, and the `Hyperparameters` of their model."""
 
-    x: Tensor  # (runs, m, vars), where m grows to `KNOWN_POINTS`
+    x: Tensor  # (runs, m, vars)
     cost: Tensor  # (runs, m)
     violation: Tensor | None
     inequalities: Tensor | None  # (runs, m, k); see outputs.py
@@ -32,7 +32,7 @@ class Surrogate(NamedTuple):
     log_noise: Tensor
 
     @property
-    def known(self) -> Scored:
+    def evaluated(self) -> Scored:
         return Scored(self.x, Score(self.cost, self.violation))
 
 
@@ -42,25 +42,31 @@ class SurrogateSearch:
     decoder: Decoder
     equality_tolerance: float
 
+    @property
+    def largest_tensor(self) -> int:
+        """How many numbers that holds for each run: the gaps from the candidates to the points."""
+        candidates = acquisition.candidate_count(max(self.sizes.guided_rounds))
+        return max(candidates, _MODELLED_POINTS) * _MODELLED_POINTS * self.sizes.variables
+
     def begin(self, x: Tensor, feedback: Feedback, context: Context) -> Surrogate:
         """Return the state that knows the first points `x` `(runs, n, vars)`."""
         inequalities = outputs.inequalities_of(feedback.evaluation, self.equality_tolerance)
-        return _best_kept(
-            Surrogate(x, *feedback.score, inequalities, *model.prior(context)), context
-        )
+        return _sorted(Surrogate(x, *feedback.score, inequalities, *model.prior(context)), context)
 
     def with_points(
         self, state: Surrogate, x: Tensor, feedback: Feedback, context: Context
     ) -> Surrogate:
         """Return the state that knows the points `x` `(runs, n, vars)` as well."""
-        known, inequalities = state.known.joined(Scored(x, feedback.score)), state.inequalities
+        joined, inequalities = state.evaluated.joined(Scored(x, feedback.score)), state.inequalities
         if inequalities is not None:
             new = outputs.inequalities_of(feedback.evaluation, self.equality_tolerance)
             if new is None or new.shape[2] != inequalities.shape[2]:  # as when all points failed
                 new = inequalities.new_full((*x.shape[:2], inequalities.shape[2]), math.nan)
             inequalities = torch.cat([inequalities, new], dim=1)
-        state = Surrogate(known.x, *known.score, inequalities, state.log_relevance, state.log_noise)
-        return _best_kept(state, context)
+        state = Surrogate(
+            joined.x, *joined.score, inequalities, state.log_relevance, state.log_noise
+        )
+        return _sorted(state, context)
 
     def generation(
         self, state: Surrogate, context: Context
@@ -68,16 +74,16 @@ class SurrogateSearch:
         """Yield the stages of one generation; return the state after it, and the best point."""
         for count in self.sizes.guided_rounds:
             state, process = self._fitted(state, context)
-            x = acquisition.promising_points(process, count, self.decoder, context)
+            x = acquisition.promising_points(process, state.x, count, self.decoder, context)
             feedback = yield Stage(x, kind="explore")
             state = self.with_points(state, x, feedback, context)
         if not self.sizes.noisy:
-            return state, _first_of(state.known)
+            return state, _first_of(state.evaluated)
 
-        # The lowest costs are partly luck, so the candidates for the answer are the three known
+        # The lowest costs are partly luck, so the candidates for the answer are the three
         # points that the model thinks best of.
         state, process = self._fitted(state, context)
-        leaders = context.take(process.points, acquisition.known_best_first(process)[:, :3])
+        leaders = context.take(process.points, acquisition.modelled_best_first(process)[:, :3])
         answer, second, third = leaders.split(1, 1)
         count = self.sizes.reevaluations
         x = reevaluation.points_to_reevaluate(answer, second, third, count, context)
@@ -87,22 +93,24 @@ class SurrogateSearch:
     def _fitted(
         self, state: Surrogate, context: Context
     ) -> tuple[Surrogate, model.GaussianProcess]:
-        """Return the model of the known points, and the state with its hyperparameters."""
+        """Return the model of the best points, and the state with its hyperparameters."""
+        best = slice(None), slice(_MODELLED_POINTS)
+        inequalities = None if state.inequalities is None else state.inequalities[best]
         process = model.GaussianProcess(
-            self.decoder.snapped(state.x),
-            outputs.squashed(state.cost, state.inequalities),
+            self.decoder.snapped(state.x[best]),
+            outputs.squashed(state.cost[best], inequalities),
             model.Hyperparameters(state.log_relevance, state.log_noise),
             context,
         )
         return state._replace(**process.hyperparameters._asdict()), process
 
 
-def _best_kept(state: Surrogate, context: Context) -> Surrogate:
-    kept = best_first(state.known.score.key())[:, :KNOWN_POINTS]
-    cost, violation = state.known.score.take(kept)
-    inequalities = None if state.inequalities is None else context.take(state.inequalities, kept)
+def _sorted(state: Surrogate, context: Context) -> Surrogate:
+    order = best_first(state.evaluated.score.key())
+    cost, violation = state.evaluated.score.take(order)
+    inequalities = None if state.inequalities is None else context.take(state.inequalities, order)
     return state._replace(
-        x=context.take(state.x, kept), cost=cost, violation=violation, inequalities=inequalities
+        x=context.take(state.x, order), cost=cost, violation=violation, inequalities=inequalities
     )
 
 
