@@ -127,3 +127,15 @@ def test_a_tiny_budget_outlives_a_failed_x0():
         right_half, [(-5, 5)] * 2, 20, runs=1, x0=[-1, 0], vectorized=False, errors="worst"
     )
     assert result.fun < 1
+
+
+@pytest.mark.parametrize(
+    "others", [{}, {"integrality": [0] * 5 + [1] * 2}], ids=["fixed", "integer"]
+)
+def test_variables_that_cannot_move_do_not_stall_bfgs(others):
+    bounds = [(-5, 5)] * 5 + [(0, 3) if others else (2, 2)] * 2
+    options = {"algorithm": "auto", "max_evaluations": 120, "dtype": torch.float64, "seed": 0}
+    result = rcga.minimize(
+        lambda x: ((x[..., :5] - 2) ** 2).sum(-1), bounds, runs=5, **options | others
+    )
+    assert result.run_fun.median() < 1e-9

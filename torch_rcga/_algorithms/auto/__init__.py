@@ -16,7 +16,7 @@ from torch_rcga._algorithms.interface import Algorithm, ProblemInfo, Traits
 
 # Raise it with any change that gives other points from the same seed, unless that change is only
 # to a marked constant or to the names in the memory, which the fingerprint sees for itself.
-MEMORY_VERSION = 2
+MEMORY_VERSION = 3
 
 _MOST_VARIABLES_FOR_THE_HYBRID = untuned(1000, "large")
 

@@ -172,7 +172,8 @@ class FiniteDifferences:
         derivatives = ((values[:, 1:] - values[:, :1]) / self._steps[..., None]).mT.contiguous()
         # A forward difference errs by half the step times the curvature.
         derivatives[:, 0] -= self._steps * 0.5 * self._curvatures() * curvature_is_known
-        return finite(derivatives)
+        # Where a variable cannot move, another search's point was evaluated in its place.
+        return finite(derivatives).masked_fill_(~self.useful[:, None, 1:], 0)
 
     def next_shortest_move(self, costs: Tensor, succeeded: Tensor) -> Tensor:
         """Return the next `LocalSearch.shortest_move`, from the `costs` `(rows, 1 + k)`."""
