@@ -52,6 +52,22 @@ def test_exactly_the_rest_of_the_budget_is_spent(tmp_path_factory, budget, call,
     assert (result._history_evaluations.diff() > 0).all()
 
 
+@pytest.mark.parametrize("other", [(0, 1), rcga.Integer(0, 1)], ids=["mixed", "small"])
+def test_named_variables_go_on_without_paying_twice(other, tmp_path, monkeypatch):
+    def cost(point):
+        seen.append(tuple(point.values()))
+        return abs(point["n"] - 7) + (point["kind"] != "b") + point["other"]
+
+    seen, space = [], {"n": rcga.Integer(1, 30), "kind": rcga.Choice(["a", "b"]), "other": other}
+    options = {"algorithm": "auto", "vectorized": False, "checkpoint": tmp_path / "c", "seed": 0}
+    before = rcga.minimize(cost, space, max_evaluations=20, **options)
+    change_auto(monkeypatch)
+    result = rcga.minimize(cost, space, max_evaluations=60, **options)
+    assert len(set(seen)) == len(seen) > 30
+    assert (result.evaluations.item(), result.status) == (60, ("max_evaluations",))
+    assert cost(result.params) == result.fun <= before.fun
+
+
 def test_the_population_is_kept_and_not_evaluated_again(tmp_path, monkeypatch):
     snapshots, objective = [], Recorder()
 

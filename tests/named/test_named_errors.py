@@ -95,6 +95,11 @@ def test_a_failure_shows_its_point_by_name(vectorized):
     assert result.notes[0].endswith("no three, at n = 3, kind = 'a'")
 
 
+def test_a_repeated_option_gets_a_warning():
+    with pytest.warns(RuntimeWarning, match="'size' has the option 32 more than once"):
+        rcga.AskTell({"size": rcga.Choice([16, 32, 32.0, 32])})
+
+
 def test_a_refused_tell_changes_nothing():
     search = rcga.AskTell(SPACE, algorithm=SMALL, seed=0)
     points = search.ask()

@@ -18,6 +18,10 @@ class Options:
     """The user's own objects, each with a label that is the same in every process.
 
     A label is taken once, as the objective may later change the object.
+
+    Attributes:
+        repeated: The labels of plain values that are in the list more than once.
+        signatures: What a checkpoint compares.
     """
 
     def __init__(self, objects: Sequence[Any]):
@@ -28,7 +32,12 @@ class Options:
             label if uses[label] == 1 else f"{label} (option {position})"
             for position, label in enumerate(labels)
         )
-        # For a checkpoint. Functions with one name, as lambdas are, differ in their code.
+        self.repeated = [
+            label
+            for option, label in zip(objects, labels, strict=True)
+            if uses[label] > 1 and _json_holds(_as_python(option))
+        ]
+        # Functions with one name, as lambdas are, differ in their code.
         self.signatures = tuple(
             f"{label} with code {_code_digest(option)}"
             if uses[label] > 1 and isinstance(option, FunctionType)

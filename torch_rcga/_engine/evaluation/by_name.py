@@ -41,6 +41,9 @@ class _Positions(nn.Parameter):
     def __ne__(self, other: Any) -> Any:
         return super().__ne__(_refuse_an_option(other))
 
+    def __repr__(self) -> str:  # type: ignore[override]
+        return repr(self.data)
+
     __hash__ = nn.Parameter.__hash__
 
 

@@ -8,7 +8,7 @@ import torch
 
 from torch_rcga._algorithms.interface import Hints
 from torch_rcga._core.bounds import integer_bounds, parse_bounds, parse_integrality, rounded_inwards
-from torch_rcga._core.checks import host_array
+from torch_rcga._core.checks import host_array, warn
 from torch_rcga._core.runs import Runs
 from torch_rcga._engine.setup.dtype import Precision, dtype_for_a_box, dtype_for_named_variables
 from torch_rcga._engine.setup.x0 import parse_named_x0, parse_x0, widened_to_hold
@@ -62,6 +62,12 @@ def named_variables(
             "integrality does not go with named variables. Leave it out, and give those of "
             f"{', '.join(map(repr, space.given))} that are integers as rcga.Integer(low, high)."
         )
+    for variable in space.variables:
+        if variable.options is not None and variable.options.repeated:
+            warn(
+                f"Variable {variable.name!r} has the option {variable.options.repeated[0]} more "
+                "than once, so its points may be paid for twice; list it once."
+            )
     dtype = dtype_for_named_variables(space, precision)
     if x0 is None:
         x0 = hints.get("x0")
