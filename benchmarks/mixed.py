@@ -1,12 +1,14 @@
 """Named variables: "auto" beside CatCMA with margin and Optuna's TPE, on mixed problems.
 
 python benchmarks/mixed.py [--only NAME ...] [--tuning]
+python benchmarks/mixed.py --time
 
 Each cell is the share of 15 targets, from 10 down to 1e-6 above the optimum, that are reached in
 one run on each instance. The peers keep their defaults.
 """
 
 import argparse
+import time
 import warnings
 from functools import partial
 from itertools import count
@@ -111,11 +113,34 @@ def share_reached(costs):
     return np.where(np.isnan(costs), np.nan, (costs[..., None] <= TARGETS).mean(-1))
 
 
+def print_times():
+    """Print the seconds that whole searches take on one thread; the cost's own share is tiny."""
+    torch.set_num_threads(1)
+    instance = Instance(TUNING["SphereIntCOM"], 1)
+
+    def seconds(solver, *arguments):
+        solver(instance, 20, 0)  # imports
+        start = time.perf_counter()
+        solver(instance, *arguments)
+        return f"{time.perf_counter() - start:.2f}"
+
+    auto = partial(ours, "auto")
+    print_row("evaluations", "auto", "auto, 50 runs", "CatCMA", "TPE", header=True)
+    for budget in BUDGETS:
+        cells = [seconds(auto, budget, 0), seconds(auto, budget, 0, 50), seconds(catcma, budget, 0)]
+        cells.append(seconds(tpe, budget, 0) if budget <= LARGEST_TPE_BUDGET else "")
+        print_row(str(budget), *cells)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=SOLVERS, default=["auto", "CatCMA", "TPE"])
     parser.add_argument("--tuning", action="store_true", help='the problems that tuned "auto"')
+    parser.add_argument("--time", action="store_true", help="time the solvers instead")
     args = parser.parse_args()
+    if args.time:
+        print_times()
+        return
 
     def cells(shares):  # (solvers, budgets)
         return ["" if np.isnan(share) else f"{share:.2f}" for share in shares.T.ravel()]
