@@ -77,7 +77,21 @@ def test_an_objective_for_one_point_is_told_of_vectorized(objective):
         rcga.minimize(objective, SPACE)
 
 
-def test_so_is_a_constraint():
+@pytest.mark.parametrize(("options", "value"), [([16, 32], 32), ([True, False], True)])
+def test_so_is_one_that_compares_with_a_numeric_option(options, value):
+    with pytest.raises(TypeError, match=f"compared with {value}"):
+        rcga.minimize(lambda p: p["c"] == value, {"c": rcga.Choice(options)})
+    assert rcga.maximize(lambda p: p["c"] == 1, {"c": rcga.Choice(options)}).x == 1
+
+
+def test_a_space_without_a_feasible_point_says_so():
+    result = rcga.minimize(
+        lambda p: p["n"], {"n": rcga.Integer(1, 3)}, constraints=lambda p: p["n"]
+    )
+    assert "no point meets the constraints" in str(result)
+
+
+def test_a_constraint_that_compares_with_an_option_is_refused():
     with pytest.raises(TypeError, match="compared with 'steel'"):
         rcga.minimize(batch_cost, SPACE, constraints=lambda p: p["rate"] * (p["metal"] != "steel"))
 
@@ -95,9 +109,10 @@ def test_a_failure_shows_its_point_by_name(vectorized):
     assert result.notes[0].endswith("no three, at n = 3, kind = 'a'")
 
 
-def test_a_repeated_option_gets_a_warning():
-    with pytest.warns(RuntimeWarning, match="'size' has the option 32 more than once"):
-        rcga.AskTell({"size": rcga.Choice([16, 32, 32.0, 32])})
+@pytest.mark.parametrize(("option", "label"), [(32, "32"), ((1, 2), r"\(1, 2\)"), (len, "len")])
+def test_a_repeated_option_gets_a_warning(option, label):
+    with pytest.warns(RuntimeWarning, match=f"'size' has the option {label} more than once"):
+        rcga.AskTell({"size": rcga.Choice([16, 16.0, option, option])})
 
 
 def test_a_refused_tell_changes_nothing():

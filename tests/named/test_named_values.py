@@ -8,7 +8,7 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from support import METALS, SMALL, SPACE, assert_same, batch_cost, point_cost
 
 import torch_rcga as rcga
@@ -112,6 +112,7 @@ def test_a_batch_holds_the_same_values_to_its_precision(space):
         (rcga.Real(0, 1, step=1 / 3), [0, 1 / 3, 2 / 3, 1]),
         (rcga.Real(0, math.pi, step=math.pi / 2), [0, math.pi / 2, math.pi]),
         (rcga.Real(0.01, 0.31, step=0.1, log=True), [0.01, 0.11, 0.21, 0.31]),
+        (rcga.Real(np.float32(0.1), 0.3, step=np.float32(0.1)), [0.1, 0.2, 0.3]),
         (rcga.Real(0.1, 0.1), [0.1]),
         (rcga.Integer(3, 3), [3]),
         (rcga.Integer(-2, 9, step=4), [-2, 2, 6]),
@@ -227,6 +228,26 @@ def test_every_form_of_constraint_works_by_name(vectorized):
         seed=0,
     )
     assert result.params == pytest.approx({"a": 2, "b": 3, "n": 4, "c": 1}, abs=1e-3)
+
+
+@pytest.mark.parametrize("vectorized", [True, False])
+@pytest.mark.parametrize(
+    ("constraint", "best"),
+    [
+        (LinearConstraint([1, 1], ub=0.3), [0.1, 0.2]),
+        (LinearConstraint(np.eye(2), lb=[0.7, 0], ub=[0.75, 0.1]), [0.7, 0.1]),
+        (Bounds(0, 0.3), [0.3, 0.3]),
+    ],
+)
+def test_a_step_on_a_linear_limit_is_feasible(constraint, best, vectorized, dtype):
+    result = rcga.maximize(
+        lambda p: p["a"] * p["b"] + p["b"] / 1000,
+        dict.fromkeys("ab", rcga.Real(0, 1, step=0.1)),
+        constraints=constraint,
+        vectorized=vectorized,
+        dtype=dtype,
+    )
+    assert (list(result.params.values()), result.feasible.item()) == (best, True)
 
 
 def test_workers_get_the_options_and_give_the_same_result():

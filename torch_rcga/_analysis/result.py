@@ -222,6 +222,8 @@ class Result:
             rows.append(("next", advice))
         elif not self.evaluations.any():
             rows.append(("next", "no evaluation had finished when the search was ended"))
+        elif not summary["feasible"] and "exhausted" in endings:
+            rows.append(("next", "no point meets the constraints; loosen them or widen the space"))
         elif not summary["feasible"]:
             rows.append(("next", "x breaks the constraints least; raise the budget or pass x0"))
         return rows + [("note", note) for note in self.notes]

@@ -17,7 +17,10 @@ from torch_rcga._engine.evaluation.interface import Request
 from torch_rcga._engine.evaluation.known_points import KnownPoints, key_of
 from torch_rcga._engine.setup.search import Search
 
-_ADVICE = "Give a list with an entry for each dict of the last ask(), in the same order."
+_ADVICE = (
+    "Give a list with an entry for each dict of the last ask(), in the same order, and with NaN "
+    "and not None for a point that failed."
+)
 
 
 class NamedRound:

@@ -20,7 +20,7 @@ class Options:
     A label is taken once, as the objective may later change the object.
 
     Attributes:
-        repeated: The labels of plain values that are in the list more than once.
+        repeated: The labels of the options that are in the list more than once.
         signatures: What a checkpoint compares.
     """
 
@@ -34,13 +34,14 @@ class Options:
         )
         self.repeated = [
             label
-            for option, label in zip(objects, labels, strict=True)
-            if uses[label] > 1 and _json_holds(_as_python(option))
+            for position, label in enumerate(labels)
+            if uses[label] > 1
+            and any(_same(earlier, objects[position]) for earlier in objects[:position])
         ]
-        # Functions with one name, as lambdas are, differ in their code.
+        # A function whose name says too little, as a lambda's does, goes by its code as well.
         self.signatures = tuple(
             f"{label} with code {_code_digest(option)}"
-            if uses[label] > 1 and isinstance(option, FunctionType)
+            if isinstance(option, FunctionType) and (uses[label] > 1 or label == "<lambda>")
             else label
             for option, label in zip(objects, labels, strict=True)
         )
@@ -58,7 +59,7 @@ class Options:
         """
         for matches in (
             [option is value for option in self.objects],
-            [type(option) is type(value) and _equal(option, value) for option in self.objects],
+            [_same(option, value) for option in self.objects],
             [_equal(option, value) for option in self.objects],
             [isinstance(value, str) and label == value for label in self.labels],
         ):
@@ -102,6 +103,10 @@ def _json_holds(value: Any) -> bool:
     if type(value) is float:
         return math.isfinite(value)
     return value is None or type(value) in (bool, int, str)
+
+
+def _same(first: Any, second: Any) -> bool:
+    return type(first) is type(second) and _equal(first, second)
 
 
 def _equal(first: Any, second: Any) -> bool:

@@ -67,7 +67,7 @@ def _numbers(value: Any, variable: NamedVariable) -> np.ndarray:
 def _checked_values(values: np.ndarray, variable: NamedVariable) -> np.ndarray:
     domain = variable.domain
     nearest, tolerance = domain.nearest(values), abs(values) * _FLOAT32_ROUNDING
-    allowed = f"a value from {domain.low} to {domain.high}"
+    allowed = f"a value from {domain.low:.16g} to {domain.high:.16g}"
     if isinstance(domain, Grid) and domain.count > 1:
         tolerance = np.clip(tolerance, domain.step * _STEP_TOLERANCE, domain.step / 4)
         allowed += f" in steps of {domain.step:.15g}"

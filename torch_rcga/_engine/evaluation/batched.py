@@ -45,7 +45,11 @@ class BatchEvaluator:
             return torch.tensor(matrix, dtype=dtype, device=search.device)
 
         constraints = parse_constraints(
-            functions.constraints, functions.equalities, search.size, to_tensor
+            functions.constraints,
+            functions.equalities,
+            search.size,
+            to_tensor,
+            search.step_rounding,
         )
         self._search = search
         self._constraints = [self._for_batches(each) for each in constraints]

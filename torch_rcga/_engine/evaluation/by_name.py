@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
+from torch_rcga._space.options import Options
 from torch_rcga._space.space import Space
 
 
@@ -25,7 +26,7 @@ class ByName:
         tensors = self._space.tensors(x)
         for variable in self._space.variables:
             if self._guards_options and variable.options is not None:
-                tensors[variable.name] = _Positions(tensors[variable.name], requires_grad=False)
+                tensors[variable.name] = _Positions.of(tensors[variable.name], variable.options)
         return self._function(tensors, *args)
 
 
@@ -35,23 +36,39 @@ class _Positions(nn.Parameter):
     It derives from `Parameter` because operations on that give plain tensors.
     """
 
+    _options: Options
+
+    @staticmethod
+    def of(positions: Tensor, options: Options) -> "_Positions":
+        guarded = _Positions(positions, requires_grad=False)
+        guarded._options = options
+        return guarded
+
     def __eq__(self, other: Any) -> Any:
-        return super().__eq__(_refuse_an_option(other))
+        self._refuse_an_option(other)
+        return super().__eq__(other)
 
     def __ne__(self, other: Any) -> Any:
-        return super().__ne__(_refuse_an_option(other))
-
-    def __repr__(self) -> str:  # type: ignore[override]
-        return repr(self.data)
+        self._refuse_an_option(other)
+        return super().__ne__(other)
 
     __hash__ = nn.Parameter.__hash__
 
+    def __repr__(self) -> str:  # type: ignore[override]
+        return f"<the positions of a Choice's options, in a tensor of shape {tuple(self.shape)}>"
 
-def _refuse_an_option(other: Any) -> Any:
-    if not isinstance(other, Tensor | np.ndarray | np.number | int | float):
+    def _refuse_an_option(self, other: Any) -> None:
+        """Raise if `other` cannot be meant as a position, and would compare wrongly as one."""
+        if isinstance(other, Tensor | np.ndarray):
+            return
+        if isinstance(other, np.number | int | float):
+            may_be_a_position = type(other) is not bool and other in range(
+                len(self._options.labels)
+            )
+            if may_be_a_position or self._options.position_of(other) in (None, other):
+                return
         raise TypeError(
             f"A Choice was compared with {other!r}, but a vectorised function gets each option's "
             "position in the list. Compare it with that number, or pass vectorized=False to get "
             "the option itself."
         )
-    return other

@@ -93,10 +93,15 @@ def as_args(args: Any) -> tuple[Any, ...]:
 
 
 def parse_constraints(
-    constraints: Any, equalities: Any, size: int, convert: Converter
+    constraints: Any, equalities: Any, size: int, convert: Converter, rounding: np.ndarray | None
 ) -> tuple[Constraint, ...]:
-    """Return what `minimize` got as `constraints` and `equalities`, for `size` variables."""
-    parsed = [_constraint(given, size, convert) for given in _as_list(constraints)]
+    """Return what `minimize` got as `constraints` and `equalities`, for `size` variables.
+
+    Args:
+        rounding: `(vars,)`, how far each variable may be from the value that is meant. The limits
+            of a linear constraint allow for it, so that 0.1 + 0.2 is at most 0.3.
+    """
+    parsed = [_constraint(given, size, convert, rounding) for given in _as_list(constraints)]
     parsed += [_equality(given) for given in _as_list(equalities)]
     # One that is unbounded on both sides constrains nothing.
     return tuple(each for each in parsed if np.isfinite([*each.low, *each.high]).any())
@@ -117,13 +122,15 @@ def _equality(given: Any) -> Constraint:
     return Constraint(given, (0.0,), (0.0,))
 
 
-def _constraint(given: Any, size: int, convert: Converter) -> Constraint:
+def _constraint(
+    given: Any, size: int, convert: Converter, rounding: np.ndarray | None
+) -> Constraint:
     if callable(given):
         return Constraint(given, (-math.inf,), (0.0,))
     if isinstance(given, Mapping):
         return _from_scipy_dict(given)
     if hasattr(given, "lb") and hasattr(given, "ub"):
-        return _from_scipy_object(given, size, convert)
+        return _from_scipy_object(given, size, convert, rounding)
     raise TypeError(
         "constraints must be one function whose values are ≤ 0 if feasible, one of SciPy's "
         f"constraints, or a list of those; got {given!r}."
@@ -155,7 +162,9 @@ def _are_several(args: Any, fun: Callable[..., Any]) -> bool:
     return len(args) != 1
 
 
-def _from_scipy_object(given: Any, size: int, convert: Converter) -> Constraint:
+def _from_scipy_object(
+    given: Any, size: int, convert: Converter, rounding: np.ndarray | None
+) -> Constraint:
     """Read a `LinearConstraint`, a `NonlinearConstraint` or a `Bounds`."""
     low, high = (np.ravel(end).astype(float) for end in np.broadcast_arrays(given.lb, given.ub))
     if not ((low <= high) & (low < math.inf) & (high > -math.inf)).all():
@@ -165,6 +174,10 @@ def _from_scipy_object(given: Any, size: int, convert: Converter) -> Constraint:
     else:
         fun = getattr(given, "fun", _identity)
     has_a_function = hasattr(given, "fun")
+    if rounding is not None and not has_a_function:
+        slack = abs(given.A) @ rounding if hasattr(given, "A") else rounding
+        slack = np.where(low < high, slack, 0)  # an equality has its own tolerance
+        low, high = low - slack, high + slack
     return Constraint(
         fun,
         tuple(low.tolist()),

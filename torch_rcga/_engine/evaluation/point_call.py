@@ -148,7 +148,7 @@ class PointCall:
         """Return a copy of `x` for one call, in the form that the function takes."""
         if self.space is not None and takes_names:
             return self.space.params(x)
-        return x.astype(np.float64)
+        return x.copy()
 
     def _cost(self, task: Task) -> Any:
         x, keywords = task.x, {} if task.seed is None else {"seed": task.seed}
@@ -164,7 +164,7 @@ class PointCall:
         return cost.item()
 
     def _with_constraints(self, task: Task, cost: Any) -> Reply:
-        none = np.empty(0)
+        none = task.x[:0]
         inequality_parts, equality_parts, gave_booleans = [none], [none], False
         for constraint in self.constraints:
             given = constraint.fun(self._point(task.x, constraint.takes_names), *constraint.args)

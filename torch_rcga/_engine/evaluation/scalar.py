@@ -42,7 +42,11 @@ class ScalarEvaluator:
         known: KnownPoints,
     ):
         constraints = parse_constraints(
-            functions.constraints, functions.equalities, search.size, np.asarray
+            functions.constraints,
+            functions.equalities,
+            search.size,
+            np.asarray,
+            search.step_rounding,
         )
         call = PointCall(
             functions.objective,
@@ -62,6 +66,8 @@ class ScalarEvaluator:
 
     def __call__(self, request: Request) -> Evaluation[Tensor]:
         x = self._search.x_of(request.points).cpu().numpy()
+        if self._search.space is None:  # `Space.params` must know if they were float32
+            x = x.astype(np.float64)
         runs, n = x.shape[:2]
         recorder = Recorder((runs, n), self.constrained, self._last, request.partial)
         try:

@@ -131,6 +131,16 @@ class Search:
         return self.space.categorical
 
     @property
+    def step_rounding(self) -> np.ndarray | None:
+        """`(vars,)`, how far floats may miss steps such as 0.1; None without named variables."""
+        if self.space is None:
+            return None
+        has_fractions = self.space.by_column(
+            lambda each: getattr(each.domain, "denominator", 1) > 1
+        )
+        return abs(self.space.bounds).max(1) * has_fractions * torch.finfo(self.dtype).eps
+
+    @property
     def reuses_known_values(self) -> bool:
         """Whether a scalar objective is spared repeats; with named variables, `AskTell` too."""
         return self.needs.skip_repeats or (self.space is not None and not self.noisy)
