@@ -115,9 +115,8 @@ ADAPTIVE = rcga.GA.adaptive(mix=rcga.AdaptiveMix(learning_rate=per_run(0.05, 0.2
 CONFIGURATIONS = {
     # "auto" has other parts under constraints, with many variables, under noise and on a lattice.
     "auto-constraints": lambda: every_feature("auto", noisy=False),
-    "auto-named": lambda: named("auto"),
     "auto-large": lambda: sphere(400, algorithm="auto"),
-    "auto-noise": lambda: sphere(algorithm="auto", noisy=True),
+    "auto-noise-named": lambda: named("auto") | {"noisy": True},
     "auto-whole": lambda: sphere(algorithm="auto", integrality=[True] * SIZE),
     # For networks, and beyond 1,000 variables, it is another algorithm.
     "auto-huge-features": lambda: every_feature("auto", 1200),
