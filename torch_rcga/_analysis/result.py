@@ -15,6 +15,7 @@ from torch import Tensor
 from torch_rcga._analysis.drawing import draw_convergence
 from torch_rcga._analysis.notes import Evidence, RunResults, all_notes, likely_mistakes
 from torch_rcga._core import archive, status, tables
+from torch_rcga._core.abbreviation import abbreviated
 from torch_rcga._core.checks import warn
 from torch_rcga._core.score import best_run
 from torch_rcga._space import saving
@@ -231,9 +232,7 @@ class Result:
     def _rows_of_the_best_point(self) -> list[tuple[str, str]]:
         number_text, x = "{:.6g}".format, _array(self.x)
         if self._space is None or np.isnan(x).any():
-            shown = ", ".join(map(number_text, x[:_SHOWN_VARIABLES].tolist()))
-            more = f", ... {len(x)} in all" if len(x) > _SHOWN_VARIABLES else ""
-            return [("x", f"[{shown}{more}]")]
+            return [("x", abbreviated(x, _SHOWN_VARIABLES, number_text))]
         variables = self._space.variables
         lines = [f"{each.name} = {each.text(x, number_text)}" for each in variables[:_SHOWN_NAMES]]
         if len(variables) > _SHOWN_NAMES:

@@ -92,6 +92,10 @@ class Scored(NamedTuple):
     x: Tensor
     score: Score
 
+    def first(self) -> "Scored":
+        """Return each run's first point `(runs, 1, vars)`, with its score."""
+        return Scored(self.x[:, :1], self.score.part(slice(1)))
+
     def joined(self, other: "Scored") -> "Scored":
         return Scored(torch.cat([self.x, other.x], dim=1), self.score.joined(other.score))
 

@@ -109,7 +109,7 @@ class Decoder:
         """
         if self._logs is None or self._grids is None:
             return genes
-        snapped = self.genes_at(self.positions(genes)).to(genes.dtype)
+        snapped = self.genes_at(self.positions(genes))
         return torch.where(self._grids.is_grid, snapped, genes)
 
     def positions(self, genes: Tensor) -> Tensor:

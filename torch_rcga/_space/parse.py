@@ -77,15 +77,17 @@ def _checked_real(given: Real, shape: tuple[int, ...]) -> Real:
     largest = largest_safe(torch.float64)
     allowed = f"({-largest:.0e}, {largest:.0e})"
     return Real(
-        real_number("low", _as_typed(given.low), allowed),
-        real_number("high", _as_typed(given.high), allowed),
+        real_number("low", _float32_as_decimal(given.low), allowed),
+        real_number("high", _float32_as_decimal(given.high), allowed),
         log=flag("log", given.log),
-        step=None if given.step is None else real_number("step", _as_typed(given.step), "(0, inf)"),
+        step=None
+        if given.step is None
+        else real_number("step", _float32_as_decimal(given.step), "(0, inf)"),
         shape=shape,
     )
 
 
-def _as_typed(number: Any) -> Any:
+def _float32_as_decimal(number: Any) -> Any:
     """Return 0.1 for the float32 that is nearest to 0.1, and any other number as it is."""
     return float(str(number)) if isinstance(number, np.float32 | np.float16) else number
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from torch_rcga._core.abbreviation import abbreviated
 from torch_rcga._space.domains import Domain, Grid
 from torch_rcga._space.options import Options
 from torch_rcga._space.variables import Real, Variable
@@ -62,9 +63,9 @@ class NamedVariable:
             return label if len(label) <= _SHOWN_CHARACTERS else f"{label[:_SHOWN_CHARACTERS]}..."
         numbers = np.ravel(self.value(x))
         written = repr if isinstance(self.domain, Grid) else number_text
-        shown = ", ".join(map(written, numbers[:_SHOWN_ELEMENTS].tolist()))
-        more = f", ... {len(numbers)} in all" if len(numbers) > _SHOWN_ELEMENTS else ""
-        return f"[{shown}{more}]" if self.shape else shown
+        if not self.shape:
+            return written(numbers.item())
+        return abbreviated(numbers, _SHOWN_ELEMENTS, written)
 
 
 @dataclass(frozen=True)

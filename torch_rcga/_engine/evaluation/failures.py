@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_rcga._core.abbreviation import abbreviated
 from torch_rcga._core.evaluation import Failures
 from torch_rcga._core.text import text_row
 from torch_rcga._engine.setup.memory import is_out_of_memory
@@ -63,9 +64,7 @@ def point_text(x: np.ndarray, space: Space | None) -> str:
     if space is not None:
         shown_variables = space.variables[:_SHOWN_VARIABLES]
         return ", ".join(f"{each.name} = {each.text(x, repr)}" for each in shown_variables)
-    shown = ", ".join(map(repr, x[:_SHOWN_VARIABLES].tolist()))
-    more = f", ... {len(x)} in all" if len(x) > _SHOWN_VARIABLES else ""
-    return f"x = [{shown}{more}]"
+    return f"x = {abbreviated(x, _SHOWN_VARIABLES, repr)}"
 
 
 def no_failures(runs: int) -> Failures[Tensor]:

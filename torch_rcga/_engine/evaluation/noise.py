@@ -22,7 +22,7 @@ def largest_gap(so_far: Tensor | None, points: Scored, best: Scored | None) -> T
     Args:
         points: They are compared with the `best` so far, or without one, with the first of them.
     """
-    reference = best or Scored(points.x[:, :1], points.score.part(slice(1)))
+    reference = best or points.first()
     repeats = (points.x == reference.x).all(2)
     gaps = (points.score.cost - reference.score.cost).abs()
     gap = gaps.where(repeats & (gaps < math.inf), 0).amax(1)

@@ -89,9 +89,7 @@ class Hybrid:
         covariance = size**2 if size <= FULL_COVARIANCE_UP_TO else size
         local_matrices = sizes.local_searches * (sizes.block_size + _ASSUMED_CONSTRAINTS) ** 2
         model = trust_region.KNOWN_POINTS * (trust_region.KNOWN_POINTS + size**2)
-        surrogate_gaps = (
-            0 if self.surrogate_search is None else self.surrogate_search.largest_tensor
-        )
+        surrogate_gaps = 0 if self.surrogate_search is None else self.surrogate_search.gaps_per_run
         numbers = (
             _COVARIANCE_COPIES * covariance
             + _LOCAL_MATRIX_COPIES * local_matrices

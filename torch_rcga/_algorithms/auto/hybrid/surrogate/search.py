@@ -43,8 +43,8 @@ class SurrogateSearch:
     equality_tolerance: float
 
     @property
-    def largest_tensor(self) -> int:
-        """How many numbers that holds for each run: the gaps from the candidates to the points."""
+    def gaps_per_run(self) -> int:
+        """The size of its largest tensor, the gaps from the candidates to the modelled points."""
         candidates = acquisition.candidate_count(max(self.sizes.guided_rounds))
         return max(candidates, _MODELLED_POINTS) * _MODELLED_POINTS * self.sizes.variables
 
@@ -78,7 +78,7 @@ class SurrogateSearch:
             feedback = yield Stage(x, kind="explore")
             state = self.with_points(state, x, feedback, context)
         if not self.sizes.noisy:
-            return state, _first_of(state.evaluated)
+            return state, state.evaluated.first()
 
         # The lowest costs are partly luck, so the candidates for the answer are the three
         # points that the model thinks best of.
@@ -88,7 +88,7 @@ class SurrogateSearch:
         count = self.sizes.reevaluations
         x = reevaluation.points_to_reevaluate(answer, second, third, count, context)
         feedback = yield Stage(x, kind="answer", copies=(x == answer).all(2))
-        return self.with_points(state, x, feedback, context), _first_of(Scored(x, feedback.score))
+        return self.with_points(state, x, feedback, context), Scored(x, feedback.score).first()
 
     def _fitted(
         self, state: Surrogate, context: Context
@@ -112,7 +112,3 @@ def _sorted(state: Surrogate, context: Context) -> Surrogate:
     return state._replace(
         x=context.take(state.x, order), cost=cost, violation=violation, inequalities=inequalities
     )
-
-
-def _first_of(points: Scored) -> Scored:
-    return Scored(points.x[:, :1], points.score.part(slice(1)))
