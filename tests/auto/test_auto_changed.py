@@ -1,6 +1,7 @@
 """Searches that were saved under one "auto", and go on under another."""
 
 import pickle
+from contextlib import suppress
 
 import pytest
 import torch
@@ -66,6 +67,29 @@ def test_named_variables_go_on_without_paying_twice(other, tmp_path, monkeypatch
     assert len(set(seen)) == len(seen) > 30
     assert (result.evaluations.item(), result.status) == (60, ("max_evaluations",))
     assert cost(result.params) == result.fun <= before.fun
+
+
+@pytest.mark.parametrize("budget", [{"max_evaluations": 400}, {}], ids=["given", "default"])
+@pytest.mark.parametrize("calls_before", [30, 48])
+def test_a_small_space_is_still_gone_through(budget, calls_before, tmp_path, monkeypatch):
+    def cost(point):
+        if len(seen) == most_calls:
+            raise KeyboardInterrupt
+        seen.append(tuple(point.values()))
+        return point["n"]
+
+    seen, space = [], {"n": rcga.Integer(1, 24), "kind": rcga.Choice(["a", "b"])}
+    options = {"algorithm": "auto", "vectorized": False, "checkpoint": tmp_path / "c", "seed": 0}
+    most_calls = calls_before
+    with suppress(KeyboardInterrupt):
+        rcga.minimize(cost, space, **options, **budget)
+    change_auto(monkeypatch)
+    most_calls = None
+    stop_at_the_last = {"callback": lambda snapshot: len(seen) == 48}
+    result = rcga.minimize(cost, space, **options, **budget, **stop_at_the_last)
+    assert len(set(seen)) == len(seen) == 48
+    if calls_before == 48:
+        assert (result.evaluations.item(), result.status) == (48, ("exhausted",))
 
 
 def test_the_population_is_kept_and_not_evaluated_again(tmp_path, monkeypatch):

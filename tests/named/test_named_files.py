@@ -80,6 +80,11 @@ def test_lambdas_are_told_apart_by_their_code(tmp_path):
     with pytest.raises(ValueError, match="variable 'f' is"):
         search(abs, lambda x: 100 * x)
 
+    (tmp_path / "c").unlink()
+    search(abs, lambda xs: sum(x + x for x in xs)).ask()
+    with pytest.raises(ValueError, match="variable 'f' is"):
+        search(abs, lambda xs: sum(x * x for x in xs))
+
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_so_is_one_with_or_without_names(order, tmp_path):

@@ -9,6 +9,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.sparse import csr_array
 from support import METALS, SMALL, SPACE, assert_same, batch_cost, point_cost
 
 import torch_rcga as rcga
@@ -236,6 +237,7 @@ def test_every_form_of_constraint_works_by_name(vectorized):
     [
         (LinearConstraint([1, 1], ub=0.3), [0.1, 0.2]),
         (LinearConstraint(np.eye(2), lb=[0.7, 0], ub=[0.75, 0.1]), [0.7, 0.1]),
+        (LinearConstraint(csr_array([[1, -1], [0, 1]]), ub=[0.1, 0.3]), [0.4, 0.3]),
         (Bounds(0, 0.3), [0.3, 0.3]),
     ],
 )
@@ -248,6 +250,72 @@ def test_a_step_on_a_linear_limit_is_feasible(constraint, best, vectorized, dtyp
         dtype=dtype,
     )
     assert (list(result.params.values()), result.feasible.item()) == (best, True)
+
+
+@pytest.mark.parametrize("vectorized", [True, False])
+def test_one_step_beyond_it_is_not_however_wide_the_range(vectorized, dtype):
+    def is_feasible(first):
+        return rcga.minimize(
+            lambda p: -p["w"][..., 0],
+            {"w": rcga.Real(0, 1000, step=0.001, shape=10)},
+            constraints=LinearConstraint(np.ones(10), ub=1),
+            x0={"w": [first] + [0.1] * 9},
+            algorithm=SMALL,
+            generations=0,
+            vectorized=vectorized,
+            dtype=dtype,
+            seed=0,
+        ).feasible
+
+    assert is_feasible(0.1)
+    assert not is_feasible(0.101)
+
+
+@pytest.mark.parametrize(
+    "thickness_of_steel",
+    [
+        lambda p: p["wall"] * (p["metal"] == "steel"),
+        lambda p: p["wall"] * {"steel": 1}.get(p["metal"], 0) * math.cos(0 * p["wall"]),
+        lambda p: p["wall"] * (p["metal"] == 0),
+        lambda p: p["wall"] * torch.tensor([1, 0, 0]).take(p["metal"]),
+    ],
+    ids=["option", "option in a dict", "position", "position in a table"],
+)
+def test_a_scipy_constraint_on_a_choice_holds_in_either_form(thickness_of_steel):
+    space = {"metal": rcga.Choice(["steel", "brass", "tin"]), "wall": rcga.Real(0, 1, step=0.25)}
+    for seed in range(6):  # the point on which the two forms are tried has each option in turn
+        result = rcga.maximize(
+            lambda p: p["wall"] * (1 + 2 * (p["metal"] == 0)),
+            space,
+            constraints=NonlinearConstraint(thickness_of_steel, -np.inf, 0.5),
+            seed=seed,
+        )
+        assert result.params == {"metal": "steel", "wall": 0.5}
+
+
+def test_one_that_mixes_up_the_points_of_a_batch_gets_them_one_by_one():
+    space = {"kind": rcga.Choice(["a", "b"]), "n": rcga.Integer(0, 3, shape=2)}
+    constraint = NonlinearConstraint(lambda p: p["n"][..., 0] + p["n"].sum(), 0, 2)
+    result = rcga.maximize(lambda p: p["n"].sum(-1), space, constraints=constraint, seed=0)
+    assert result.params["n"].tolist() == [0, 2]
+
+
+@pytest.mark.parametrize(
+    ("value", "dtype"),
+    [
+        (0.1, torch.float32),
+        (1e7, torch.float32),
+        (2460100.41, torch.float64),
+        (1e-50, torch.float64),
+    ],
+)
+def test_a_fixed_variable_takes_float64_only_if_float32_would_move_it(value, dtype):
+    result = rcga.minimize(
+        lambda p: p["t"] * p["n"], {"t": (value, value), "n": rcga.Integer(1, 2)}
+    )
+    assert result.x.dtype == dtype
+    assert result.x[0] == torch.tensor(value, dtype=dtype)
+    assert result.params == {"t": value, "n": 1}
 
 
 def test_workers_get_the_options_and_give_the_same_result():

@@ -102,6 +102,10 @@ class Grid:
         return self.stride / self.denominator
 
     @property
+    def holds_only_integers(self) -> bool:
+        return self.low % 1 == 0 and self.step % 1 == 0
+
+    @property
     def log_scale(self) -> LogScale | None:
         if not self.log:
             return None

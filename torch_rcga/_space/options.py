@@ -81,13 +81,20 @@ def _label(option: Any) -> str:
 
 def _code_digest(function: FunctionType) -> str:
     """Return a digest of what a function does, and of the numbers and strings that it holds."""
-    code = function.__code__
     held = [*(function.__defaults__ or ())]
     with suppress(ValueError):  # a cell may still be empty
         held += [cell.cell_contents for cell in function.__closure__ or ()]
-    constants = [_label(each) for each in code.co_consts if not isinstance(each, CodeType)]
-    constants += [repr(each) for each in held if isinstance(each, int | float | str)]
-    return hashlib.sha256(repr((code.co_code, code.co_names, constants)).encode()).hexdigest()[:8]
+    plain_values = [each for each in held if isinstance(each, int | float | str)]
+    text = repr((_contents(function.__code__), plain_values))
+    return hashlib.sha256(text.encode()).hexdigest()[:8]
+
+
+def _contents(code: CodeType) -> list[Any]:
+    """Return its instructions, names and constants, with those of the code nested in it."""
+    constants = [
+        _contents(each) if isinstance(each, CodeType) else _label(each) for each in code.co_consts
+    ]
+    return [code.co_code, code.co_names, constants]
 
 
 def _as_python(option: Any) -> Any:

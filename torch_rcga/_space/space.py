@@ -112,9 +112,18 @@ class Space:
         return self.by_column(lambda each: each.options is not None and each.domain.high > 0)
 
     @property
+    def has_fractional_steps(self) -> np.ndarray:
+        """`(vars,)`, True for the discrete variables whose values are not all integers."""
+        return self.by_column(
+            lambda each: isinstance(each.domain, Grid) and not each.domain.holds_only_integers
+        )
+
+    @property
     def value_counts(self) -> tuple[int, ...] | None:
         """How many values each column can take; None if any is continuous."""
-        counts = self.by_column(lambda each: getattr(each.domain, "count", 0))
+        counts = self.by_column(
+            lambda each: each.domain.count if isinstance(each.domain, Grid) else 0
+        )
         return tuple(counts.tolist()) if counts.all() else None
 
     def genes(self, x: np.ndarray) -> np.ndarray:

@@ -2,9 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -15,7 +13,7 @@ from torch_rcga._core.context import Context
 from torch_rcga._core.evaluation import Evaluation
 from torch_rcga._core.primitives import own_copy
 from torch_rcga._engine.evaluation import exits, failures
-from torch_rcga._engine.evaluation.by_name import ByName
+from torch_rcga._engine.evaluation.by_name import taking_x
 from torch_rcga._engine.evaluation.checks import checked_constraints, checked_costs
 from torch_rcga._engine.evaluation.constraints import (
     BOOLEAN_WARNING,
@@ -80,17 +78,17 @@ class BatchEvaluator:
 
     def call(self, points: Tensor, context: Context, first_population: bool) -> Evaluation[Tensor]:
         """Call every function on `points` `(runs, n, vars)`. This is the part that is compiled."""
-        x = self._search.x_of(points)
+        x, space = self._search.x_of(points), self._search.space
         if self.uses_context:
             objective, args = self._objective.with_context, (context, *self._args)
         else:
             objective, args = self._objective, self._args
-        costs = self._taking_x(objective, guards_options=first_population)(own_copy(x), *args)
+        costs = taking_x(objective, space, guards_options=first_population)(own_copy(x), *args)
         inequalities, equalities = [], []
         for constraint in self._constraints:
             fun = constraint.fun
             if constraint.takes_names:
-                fun = self._taking_x(fun, guards_options=first_population)
+                fun = taking_x(fun, space, guards_options=first_population)
             given = fun(own_copy(x), *constraint.args)
             if first_population and has_booleans(given):
                 warn(BOOLEAN_WARNING)
@@ -98,21 +96,14 @@ class BatchEvaluator:
             unequal, equal = constraint.standard_form(checked_constraints(kind, given, points))
             inequalities += unequal
             equalities += equal
-        cost = checked_costs(costs, points, failures.shape_advice(self._search.space))
+        cost = checked_costs(costs, points, failures.shape_advice(space))
         return Evaluation(cost, _joined(inequalities), _joined(equalities))
-
-    def _taking_x(
-        self, function: Callable[..., Any], guards_options: bool = False
-    ) -> Callable[..., Any]:
-        """Return one of the user's functions in a form that takes x, though it may want a dict."""
-        space = self._search.space
-        return function if space is None else ByName(function, space, guards_options)
 
     def _for_batches(self, constraint: Constraint) -> Constraint:
         if not constraint.from_scipy:
             return constraint
-        fun = BatchOrVectorCall(self._taking_x(constraint.fun))
-        return replace(constraint, fun=fun, takes_names=False)
+        taking_either = BatchOrVectorCall(constraint.fun, self._search.space)
+        return replace(constraint, fun=taking_either, takes_names=False)  # it makes the dict itself
 
     def _call_for(self, request: Request, points: Tensor) -> Evaluation[Tensor]:
         try:

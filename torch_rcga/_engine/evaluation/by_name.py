@@ -10,14 +10,21 @@ from torch_rcga._space.options import Options
 from torch_rcga._space.space import Space
 
 
-class ByName:
-    """Takes x, a batch `(runs, n, vars)` or one NumPy vector, and gives `function` a dict.
+def taking_x(
+    function: Callable[..., Any], space: Space | None, guards_options: bool = False
+) -> Callable[..., Any]:
+    """Return one of the user's functions in a form that takes x, though it may want a dict.
 
     Args:
         guards_options: Whether to refuse a comparison of a `Choice`'s positions with an option.
     """
+    return function if space is None else _ByName(function, space, guards_options)
 
-    def __init__(self, function: Callable[..., Any], space: Space, guards_options: bool = False):
+
+class _ByName:
+    """Takes x, a batch `(runs, n, vars)` or one NumPy vector, and gives `function` a dict."""
+
+    def __init__(self, function: Callable[..., Any], space: Space, guards_options: bool):
         self._function, self._space, self._guards_options = function, space, guards_options
 
     def __call__(self, x: Tensor | np.ndarray, *args: Any) -> Any:
@@ -62,10 +69,12 @@ class _Positions(nn.Parameter):
         if isinstance(other, Tensor | np.ndarray):
             return
         if isinstance(other, np.number | int | float):
-            may_be_a_position = type(other) is not bool and other in range(
-                len(self._options.labels)
-            )
-            if may_be_a_position or self._options.position_of(other) in (None, other):
+            positions = range(len(self._options.labels))
+            may_be_a_position = other in positions and type(other) is not bool
+            position_as_an_option = self._options.position_of(other)
+            is_no_option = position_as_an_option is None
+            is_its_own_position = position_as_an_option == other  # as in Choice([False, True])
+            if may_be_a_position or is_no_option or is_its_own_position:
                 return
         raise TypeError(
             f"A Choice was compared with {other!r}, but a vectorised function gets each option's "

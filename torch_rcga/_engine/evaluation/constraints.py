@@ -98,8 +98,8 @@ def parse_constraints(
     """Return what `minimize` got as `constraints` and `equalities`, for `size` variables.
 
     Args:
-        rounding: `(vars,)`, how far each variable may be from the value that is meant. The limits
-            of a linear constraint allow for it, so that 0.1 + 0.2 is at most 0.3.
+        rounding: `(vars,)`, the share of its size by which each variable may miss the value that
+            is meant. A linear constraint allows for it, so that 0.1 + 0.2 is at most 0.3.
     """
     parsed = [_constraint(given, size, convert, rounding) for given in _as_list(constraints)]
     parsed += [_equality(given) for given in _as_list(equalities)]
@@ -169,22 +169,18 @@ def _from_scipy_object(
     low, high = (np.ravel(end).astype(float) for end in np.broadcast_arrays(given.lb, given.ub))
     if not ((low <= high) & (low < math.inf) & (high > -math.inf)).all():
         raise ValueError(f"A constraint has lb={low} and ub={high}, which no value can meet.")
-    if hasattr(given, "A"):
-        fun: Callable[..., Any] = _LinearFunction(given.A, size, convert)
-    else:
-        fun = getattr(given, "fun", _identity)
-    has_a_function = hasattr(given, "fun")
-    if rounding is not None and not has_a_function:
-        slack = abs(given.A) @ rounding if hasattr(given, "A") else rounding
-        slack = np.where(low < high, slack, 0)  # an equality has its own tolerance
-        low, high = low - slack, high + slack
-    return Constraint(
-        fun,
-        tuple(low.tolist()),
-        tuple(high.tolist()),
-        from_scipy=has_a_function,
-        takes_names=has_a_function,
-    )
+    limits = tuple(low.tolist()), tuple(high.tolist())
+    has_a_matrix = hasattr(given, "A")
+    if hasattr(given, "fun") and not has_a_matrix:
+        return Constraint(given.fun, *limits, from_scipy=True)
+
+    fun: Callable[..., Any] = _LinearFunction(given.A, size, convert) if has_a_matrix else _identity
+    if rounding is not None:
+        absolute_fun = (
+            _LinearFunction(np.abs(given.A), size, convert) if has_a_matrix else _identity
+        )
+        fun = _AllowingForRounding(fun, absolute_fun, *map(convert, (rounding, low, high)))
+    return Constraint(fun, *limits, takes_names=False)
 
 
 def _identity(x: Any) -> Any:
@@ -209,3 +205,20 @@ class _LinearFunction:
             rows = slice(start, start + _ROWS_AT_ONCE)
             values[..., rows] = matvec(self._matrix[rows], x)
         return values
+
+
+@dataclass(frozen=True)
+class _AllowingForRounding:
+    """A·x, but exactly on a limit wherever it is beyond that by no more than x's rounding."""
+
+    fun: Callable[..., Any]  # A·x
+    absolute_fun: Callable[..., Any]  # |A|·x
+    rounding: Any  # see `parse_constraints`
+    low: Any
+    high: Any
+
+    def __call__(self, x: Any) -> Any:
+        values = self.fun(x)
+        beyond = values - values.clip(self.low, self.high)
+        largest_error = self.absolute_fun(abs(x) * self.rounding)
+        return values - beyond * (abs(beyond) <= largest_error)

@@ -8,17 +8,25 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_rcga._engine.evaluation.by_name import taking_x
 from torch_rcga._engine.evaluation.checks import checked_constraints
+from torch_rcga._space.space import Space
 
 _AGREEMENT = 1e-4  # relative to the largest value, as a batch may be in float32
 _MOST_VECTORS_TRIED = 100
 
 
 class BatchOrVectorCall:
-    """Calls `fun` with one vector at a time, as SciPy does, unless a batch gives the same."""
+    """Calls `fun` with one vector at a time, as SciPy does, unless a batch gives the same.
 
-    def __init__(self, fun: Callable[..., Any]):
-        self._fun = fun
+    Args:
+        space: The named variables, if `fun` takes a dict of them.
+    """
+
+    def __init__(self, fun: Callable[..., Any], space: Space | None):
+        self._fun = taking_x(fun, space)
+        self._guarded_fun = taking_x(fun, space, guards_options=True)
+        self._has_a_choice = space is not None and any(each.options for each in space.variables)
         self._takes_batch: bool | None = None
 
     def __call__(self, points: Tensor, *args: Any) -> Any:
@@ -33,19 +41,32 @@ class BatchOrVectorCall:
     def _batch_works(self, points: Tensor, args: tuple[Any, ...]) -> bool | None:
         """Try a point both ways; return None if these points cannot tell."""
         found = self._first_vector_that_works(points, args)
-        try:
-            values = self._fun(points.clone(), *args)
-            batch = checked_constraints("constraints", values, points).cpu().double()
-        except Exception:
+        batch = self._values_as_a_batch(points, args)
+        if batch is None:
             # If both forms fail, it may be because of the points.
             return None if found is None else False
         if found is None:  # it is written for tensors
             return True
         place, expected = found
+        if self._has_a_choice:
+            # A vector has the option and a batch its position, so their values need not agree.
+            # The point is compared with itself in a batch of its own.
+            alone = self._values_as_a_batch(points.flatten(0, 1)[place][None, None], args)
+            if alone is None:
+                return False
+            expected = alone[0, 0]
         tolerance = _AGREEMENT * batch.nan_to_num(0, 0, 0).abs().max().item()
         return batch.shape[2] == len(expected) and torch.allclose(
             batch.flatten(0, 1)[place], expected, atol=tolerance, equal_nan=True
         )
+
+    def _values_as_a_batch(self, points: Tensor, args: tuple[Any, ...]) -> Tensor | None:
+        """Return the values `(runs, n, m)` from one call; None if `fun` cannot give them so."""
+        try:
+            values = self._guarded_fun(points.clone(), *args)
+            return checked_constraints("constraints", values, points).cpu().double()
+        except Exception:
+            return None
 
     def _first_vector_that_works(
         self, points: Tensor, args: tuple[Any, ...]

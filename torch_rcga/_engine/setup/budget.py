@@ -49,6 +49,7 @@ class Budget:
         spends_remainder: Whether the evaluations that whole generations leave over are spent on
             the first points of one more. It stays half done, so a larger budget can finish it.
         exhausts_the_space: Whether `max_evaluations` is the number of points that there are.
+        uncut_max_evaluations: If so, the user's own `max_evaluations`.
         first_generation: The generation in which the algorithm starts: 0, or that of a takeover.
         spent_before: The evaluations before that generation.
         earlier_evaluations: Those of the `Takeover`, if there were generations before it.
@@ -61,6 +62,7 @@ class Budget:
     is_default: bool = False
     spends_remainder: bool = False
     exhausts_the_space: bool = False
+    uncut_max_evaluations: int | None = None
     first_generation: int = 0
     spent_before: int = 0
     earlier_evaluations: Tensor | None = None
@@ -70,7 +72,11 @@ class Budget:
         if point_count is None or point_count > (self.max_evaluations or point_count):
             return self
         cut = replace(
-            self, max_evaluations=point_count, spends_remainder=True, exhausts_the_space=True
+            self,
+            max_evaluations=point_count,
+            spends_remainder=True,
+            exhausts_the_space=True,
+            uncut_max_evaluations=self.max_evaluations,
         )
         has_enough_generations = cut.spent_after(cut.last_generation) + cut.remainder == point_count
         return cut if has_enough_generations else self
@@ -81,16 +87,20 @@ class Budget:
             return self
         first_generation = takeover.earlier_evaluations.shape[1]
         generations, max_evaluations = self.generations, self.max_evaluations
-        if self.is_default:  # the default number of generations may have changed with their size
+        had_every_point = self.exhausts_the_space and int(takeover.spent[0]) == max_evaluations
+        if self.exhausts_the_space:
+            # The runs have forgotten which points they had, so the rest may take more evaluations.
+            max_evaluations = max_evaluations if had_every_point else self.uncut_max_evaluations
+        elif self.is_default:  # the default number of generations may have changed with their size
             generations, max_evaluations = None, int(takeover.default_evaluations[0])
-        elif generations is not None and takeover.points is not None:
+        if generations is not None and takeover.points is not None:
             generations = max(generations, first_generation)  # their costs must still be taken
         return replace(
             self,
             generations=generations,
             max_evaluations=max_evaluations,
             first=int(takeover.size[0]),
-            exhausts_the_space=False,  # the runs have forgotten which points they had
+            exhausts_the_space=had_every_point,
             first_generation=first_generation,
             spent_before=int(takeover.spent[0]),
             earlier_evaluations=takeover.earlier_evaluations if first_generation else None,

@@ -106,10 +106,14 @@ def _fits_float32(variable: NamedVariable) -> bool:
     smallest_normal = torch.finfo(torch.float32).tiny
     if size > largest_safe(torch.float32) or (domain.log and domain.low < smallest_normal):
         return False
+    faults = _faults(np.array([[[domain.low, domain.high]]], np.float64), None)
+    if domain.low == domain.high:
+        underflows = 0 < size < smallest_normal
+        return not underflows and faults.shift.item() <= _LARGEST_SHIFT_OF_A_FIXED_VARIABLE
     if isinstance(domain, Grid):
         steps = max(size / domain.step, domain.gene_bounds[1])
         return domain.step >= smallest_normal and steps <= _MOST_STEPS_IN_FLOAT32
-    return not _faults(np.array([[[domain.low, domain.high]]]), None).few_values.any()
+    return not faults.few_values.item()
 
 
 def _faults(box: np.ndarray, integer: np.ndarray | None) -> _Float32Faults:

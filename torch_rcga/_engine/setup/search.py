@@ -132,13 +132,10 @@ class Search:
 
     @property
     def step_rounding(self) -> np.ndarray | None:
-        """`(vars,)`, how far floats may miss steps such as 0.1; None without named variables."""
-        if self.space is None:
+        """`(vars,)`, the share by which a float may miss a step such as 0.3; None if none does."""
+        if self.space is None or not self.space.has_fractional_steps.any():
             return None
-        has_fractions = self.space.by_column(
-            lambda each: getattr(each.domain, "denominator", 1) > 1
-        )
-        return abs(self.space.bounds).max(1) * has_fractions * torch.finfo(self.dtype).eps
+        return self.space.has_fractional_steps * torch.finfo(self.dtype).eps
 
     @property
     def reuses_known_values(self) -> bool:
