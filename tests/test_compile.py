@@ -1,7 +1,9 @@
 import warnings
 
+import numpy as np
 import pytest
 import torch
+from scipy.optimize import LinearConstraint
 from support import ALGORITHMS, BOX, SMALL, SPACE, assert_same, sphere
 from torch._dynamo.utils import counters
 
@@ -9,6 +11,7 @@ import problems
 import torch_rcga as rcga
 from torch_rcga._core import primitives
 from torch_rcga._engine.loop.compiled import _diagnosis
+from torch_rcga._space.parse import parse_space
 
 pytestmark = pytest.mark.filterwarnings("error:Compiling failed")
 
@@ -88,6 +91,7 @@ def test_named_variables_trace(names, graphs):
 
     space = {name: SPACE[name] for name in names} | {"n": rcga.Integer(1, 4, log=True)}
     options = {"algorithm": SMALL, "runs": 2, "generations": 5, "seed": 0, "patience": 9}
+    options["constraints"] = LinearConstraint(np.ones(parse_space(space).size), ub=9)
     compiled = rcga.minimize(cost, space, compile=True, **options)
     assert_same(compiled, rcga.minimize(cost, space, **options))
     assert len(graphs) == 1

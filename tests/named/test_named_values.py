@@ -156,8 +156,8 @@ def test_every_value_of_a_logarithmic_grid_has_a_gene(dtype):
     space = parse_space({"n": rcga.Integer(2, 20_000, step=3, log=True)})
     decoder = Decoder(space, None, dtype, torch.device("cpu"))
     genes = torch.arange(space.gene_bounds[0, 1] + 1, dtype=dtype)[None, :, None]
-    assert decoder.x(genes).unique().tolist() == list(range(2, 20_001, 3))
-    assert torch.equal(decoder.x(decoder.snapped(genes)), decoder.x(genes))
+    assert decoder.decode(genes).unique().tolist() == list(range(2, 20_001, 3))
+    assert torch.equal(decoder.decode(decoder.snapped(genes)), decoder.decode(genes))
 
 
 def test_x0_is_evaluated_as_given_and_a_result_can_start_another_search():
@@ -319,8 +319,9 @@ def test_a_fixed_variable_takes_float64_only_if_float32_would_move_it(value, dty
 
 
 def test_workers_get_the_options_and_give_the_same_result():
-    space = {"f": rcga.Choice([abs, lambda x: x - 5, math.cos]), "x": (-1, 1)}
+    space = {"f": rcga.Choice([abs, lambda x: x - 5, math.cos]), "x": rcga.Real(-1, 1, step=0.1)}
     options = {"vectorized": False, "algorithm": SMALL, "generations": 1, "seed": 0}
+    options["constraints"] = LinearConstraint([0, 1], ub=0.3)
     shared = rcga.minimize(lambda p: p["f"](p["x"]), space, workers=2, **options)
     assert_same(shared, rcga.minimize(lambda p: p["f"](p["x"]), space, **options))
     assert shared.params["f"] is space["f"].options[1]

@@ -4,7 +4,7 @@ No point is evaluated twice. Where the algorithm repeats one, it is told the sco
 had, and the evaluation goes to a random point that the run has not yet had. So the search is the
 algorithm's own for as long as that finds new points, and it ends when there are none left.
 
-The points are numbered as the digits of a number are, each variable's position being one digit.
+A point's *index* is its flat index in an array that has one axis for each variable.
 """
 
 import math
@@ -42,13 +42,15 @@ _PREFIX = "each_point_once."  # of its names in the memory, which it shares with
 class _Table(NamedTuple):
     """What a run knows of every point. All are `(runs, points)`."""
 
-    turn: Tensor  # its place in the random order in which points stand in for repeats
+    fill_order: Tensor  # its place in the random order in which points stand in for repeats
     seen: Tensor
     score: Score | None  # None before the first evaluation
 
 
 @dataclass(frozen=True)
 class EachPointOnce:
+    """An `Algorithm` that runs another one, and keeps it from evaluating a point twice."""
+
     algorithm: Algorithm
     decoder: Decoder
     counts: tuple[int, ...]  # of each variable's values
@@ -67,8 +69,9 @@ class EachPointOnce:
         )
 
     def start(self, count: int, x0: Tensor | None, context: Context) -> Stages:
-        turn = context.uniform(self._point_count).argsort(dim=1, stable=True)
-        table = _Table(turn, torch.zeros_like(turn, dtype=torch.bool), None)
+        fill_order = context.uniform(self._point_count).argsort(dim=1, stable=True)
+        table = _Table(fill_order, torch.zeros_like(fill_order, dtype=torch.bool), None)
+        # An ordinary start is in generation 0 and has `needs.first` points; see `Algorithm.start`.
         is_a_takeover = context.generation > 0 or count != self.needs.first
         if x0 is not None and is_a_takeover:
             return self._take_over(x0, table, context)
@@ -77,7 +80,7 @@ class EachPointOnce:
 
     def generation(self, population: Scored, memory: Memory, context: Context) -> Stages:
         own = tables.section(memory, _PREFIX)
-        table = _Table(own["turn"], own["seen"], tables.score_in(own, "score"))
+        table = _Table(own["fill_order"], own["seen"], tables.score_in(own, "score"))
         others = {name: value for name, value in memory.items() if not name.startswith(_PREFIX)}
         steps = self.algorithm.generation(population, others, context)
         return self._without_repeats(steps, table, context, sum(self.needs.stages))
@@ -86,7 +89,7 @@ class EachPointOnce:
         """Start from the `saved` points of earlier runs, which must be the only stage."""
         steps = self.algorithm.start(saved.shape[1], saved, context)
         feedback = yield next(steps)
-        table = _recorded(table, self._numbers_of(saved, context), feedback.score)
+        table = _recorded(table, self._indices_of(saved, context), feedback.score)
         yield _with_table(steps.send(feedback), table)
 
     def _without_repeats(
@@ -95,10 +98,10 @@ class EachPointOnce:
         """Pass the algorithm's `steps` on, with a new point in place of each repeat."""
         step = next(steps)
         while isinstance(step, Stage):
-            wanted = self._numbers_of(step.points, context)
+            wanted = self._indices_of(step.points, context)
             if count := min(wanted.shape[1], most_evaluations):
                 chosen = _new_points(table, wanted, count)
-                feedback = yield Stage(self._points_of(chosen, context))
+                feedback = yield Stage(self._points_at(chosen, context))
                 table = _recorded(table, chosen, feedback.score)
                 most_evaluations -= count
             assert table.score is not None
@@ -106,18 +109,18 @@ class EachPointOnce:
             step = steps.send(Feedback(Evaluation(cost, violation=violation), feedback.elite))
         yield _with_table(step, table)
 
-    def _digits(self, context: Context) -> tuple[Tensor, Tensor]:
-        """Return `(vars,)` how many values each digit has, and what a unit of it is worth."""
-        worth = [math.prod(self.counts[:place]) for place in range(len(self.counts))]
-        return context.runs.new_tensor(self.counts), context.runs.new_tensor(worth)
+    def _counts_and_strides(self, context: Context) -> tuple[Tensor, Tensor]:
+        """Return `(vars,)` the length and the stride of each axis."""
+        strides = [math.prod(self.counts[:axis]) for axis in range(len(self.counts))]
+        return context.runs.new_tensor(self.counts), context.runs.new_tensor(strides)
 
-    def _numbers_of(self, points: Tensor, context: Context) -> Tensor:
-        _, worth = context.constant(self._digits)
-        return (self.decoder.positions(points) * worth).sum(2)
+    def _indices_of(self, points: Tensor, context: Context) -> Tensor:
+        _, strides = context.constant(self._counts_and_strides)
+        return (self.decoder.positions(points) * strides).sum(2)
 
-    def _points_of(self, numbers: Tensor, context: Context) -> Tensor:
-        counts, worth = context.constant(self._digits)
-        return self.decoder.genes_at(numbers[..., None] // worth % counts)
+    def _points_at(self, indices: Tensor, context: Context) -> Tensor:
+        counts, strides = context.constant(self._counts_and_strides)
+        return self.decoder.genes_at(indices[..., None] // strides % counts)
 
 
 def if_the_space_is_small(algorithm: Algorithm, problem: ProblemInfo) -> Algorithm:
@@ -134,29 +137,33 @@ def if_the_space_is_small(algorithm: Algorithm, problem: ProblemInfo) -> Algorit
 
 
 def _new_points(table: _Table, wanted: Tensor, count: int) -> Tensor:
-    """Return the numbers `(runs, count)` of the new points among the `wanted`, then of others.
+    """Return the indices `(runs, count)` of the new points among the `wanted`, then of others.
 
     Seen points come only when no new one is left, and the budget ends before those.
     """
-    n, point_count = wanted.shape[1], table.turn.shape[1]
-    # The wanted points get the turns −n to −1, in their own order, and so come before all others.
-    early_turns = torch.arange(-n, 0, device=wanted.device).expand_as(wanted)
-    turn = table.turn.scatter_reduce(1, wanted, early_turns, "amin")
+    n, point_count = wanted.shape[1], table.fill_order.shape[1]
+    # The wanted points get the places −n to −1, in their own order, and so come before all others.
+    first_places = torch.arange(-n, 0, device=wanted.device).expand_as(wanted)
+    fill_order = table.fill_order.scatter_reduce(1, wanted, first_places, "amin")
     # The seen ones, wanted or not, come after all others.
-    turn = turn + table.seen * (n + point_count)
-    chosen = turn.topk(min(count, point_count), largest=False).indices
+    fill_order = fill_order + table.seen * (n + point_count)
+    chosen = fill_order.topk(min(count, point_count), largest=False).indices
     # A stage may be larger than the whole space.
     return chosen[:, torch.arange(count, device=wanted.device) % point_count]
 
 
-def _recorded(table: _Table, numbers: Tensor, score: Score) -> _Table:
-    """Return the table with the `score` of the points `numbers` `(runs, n)`."""
-    scores = table.score or score.take(torch.zeros_like(table.turn))  # any will do while unseen
-    return _Table(table.turn, table.seen.scatter(1, numbers, True), scores.put(numbers, score))
+def _recorded(table: _Table, indices: Tensor, score: Score) -> _Table:
+    """Return the table with the `score` of the points at the `indices` `(runs, n)`."""
+    # An unseen point's score is never read, so at first any will do.
+    scores = table.score or score.take(torch.zeros_like(table.fill_order))
+    return table._replace(
+        seen=table.seen.scatter(1, indices, True), score=scores.put(indices, score)
+    )
 
 
 def _with_table(survivors: Stage | Survivors, table: _Table) -> Survivors:
     assert isinstance(survivors, Survivors)
     assert table.score is not None
-    own = {"turn": table.turn, "seen": table.seen} | tables.score_columns("score", table.score)
+    own = {"fill_order": table.fill_order, "seen": table.seen}
+    own |= tables.score_columns("score", table.score)
     return Survivors(survivors.population, survivors.memory | tables.prefixed(_PREFIX, own))

@@ -37,8 +37,8 @@ from torch_rcga._engine.watchers.interface import consult
 # Any other attribute belongs to a subclass or to the user, and is pickled as it is.
 _OWN_ATTRIBUTES = (
     "_loop",
-    "_known",
-    "_round",
+    "_known_points",
+    "_named_round_under_way",
     "_awaits_tell",
     "_asked_points_are_lost",
     "_ending",
@@ -134,8 +134,8 @@ class AskTell:
     def _begin(self, experiment: Experiment) -> None:
         search = experiment.search
         self._loop = Loop(search, range(len(search.runs)), experiment.table)
-        self._known = experiment.known
-        self._round: NamedRound | None = None  # made when it is first needed
+        self._known_points = experiment.known
+        self._named_round_under_way: NamedRound | None = None  # made when it is first needed
         self._awaits_tell = experiment.awaits_tell
         self._asked_points_are_lost = experiment.asked_points_are_lost
         self._ending = experiment.ending
@@ -214,9 +214,9 @@ class AskTell:
     def _named_round(self) -> NamedRound | None:
         """Return the round under way; None without named variables."""
         search = self._loop.search
-        if self._round is None and search.space is not None:
-            self._round = NamedRound(self._loop.ask(), search, self._known)
-        return self._round
+        if self._named_round_under_way is None and search.space is not None:
+            self._named_round_under_way = NamedRound(self._loop.ask(), search, self._known_points)
+        return self._named_round_under_way
 
     def _checked(self, costs: Any, constraints: Any, equalities: Any) -> Evaluation[Tensor]:
         """Return the record of all the points that the loop asks for."""
@@ -238,22 +238,22 @@ class AskTell:
             check_constraint_counts(request.partial, evaluation)
         if gave_booleans:
             warn(BOOLEAN_WARNING)
-        return evaluation if named is None else named.completed(evaluation)
+        return evaluation if named is None else named.merge_with_known(evaluation)
 
     def _pass_over_known_points(self) -> None:
         """Go on for as long as there is nothing to ask for."""
         while not self.done and (named := self._named_round()) and named.is_empty:
-            self._advance(named.completed(None))
+            self._advance(named.merge_with_known(None))
 
     def _advance(self, evaluation: Evaluation[Tensor]) -> None:
-        before, self._round = self._loop.generation, None
+        before, self._named_round_under_way = self._loop.generation, None
         self._loop.tell(evaluation)
         if self._loop.generation > before:
             decision = consult([self._clock, self._callback], self._loop, new_generations=1)
             self._ending = decision.ending
 
     def _save(self, checkpoint: Checkpoint) -> None:
-        checkpoint.constrained, checkpoint.known = self._constrained, self._known
+        checkpoint.constrained, checkpoint.known = self._constrained, self._known_points
         # The caller may ask in one process, and tell in another.
         checkpoint.save(self._loop.search, [self._table(may_have_asked=self._loop.busy)])
 
@@ -268,7 +268,7 @@ class AskTell:
         experiment = Experiment(
             search=self._loop.search,
             table=self._table(may_have_asked=self._awaits_tell),
-            known=self._known,
+            known=self._known_points,
             awaits_tell=self._awaits_tell,
             asked_points_are_lost=self._asked_points_are_lost,
             ending=self._ending,

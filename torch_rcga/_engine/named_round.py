@@ -1,8 +1,8 @@
 """One `ask` and `tell` with named variables: a list of dicts goes out, and a cost for each is told.
 
 Points whose values are known are not asked for again. But every run has equally many points in the
-list, so that the caller can tell whose each is. So a place in the runs' points is left out only if
-it is a repeat in all of them.
+list, so that the caller can tell whose each is. So column j of the points `(runs, n, vars)` is left
+out only if point j is a repeat in every run.
 """
 
 from typing import Any
@@ -33,7 +33,7 @@ class NamedRound:
     def __init__(self, request: Request, search: Search, known: KnownPoints):
         assert search.space is not None
         self._space, self._known = search.space, known
-        x = search.x_of(request.points).cpu()
+        x = search.in_user_units(request.points).cpu()
         # A batch_size promises so many points, and under noise a repeat tells something new.
         self._reuses_known_values = search.reuses_known_values and search.batch_size is None
         if self._reuses_known_values:
@@ -43,8 +43,8 @@ class NamedRound:
                 [key_of(point, run) for point in points]
                 for run, points in zip(runs, x.numpy(), strict=True)
             ]
-            self._listed = self._places_with_a_new_point()
-            x = x[:, self._listed]
+            self._listed_columns = self._columns_with_a_new_point()
+            x = x[:, self._listed_columns]
         self.x = x
 
     @property
@@ -68,7 +68,7 @@ class NamedRound:
             f"The {name} have shape {tuple(tensor.shape)}, for {shape.numel()} points. {_ADVICE}"
         )
 
-    def completed(self, told: Evaluation[Tensor] | None) -> Evaluation[Tensor]:
+    def merge_with_known(self, told: Evaluation[Tensor] | None) -> Evaluation[Tensor]:
         """Return the record of the whole request, given that of the listed points if there are any.
 
         It adds those to the known points.
@@ -90,13 +90,13 @@ class NamedRound:
         self._known.update(new)
         return evaluation
 
-    def _places_with_a_new_point(self) -> list[int]:
-        places, listed_keys = [], set[bytes]()
-        for place, keys in enumerate(zip(*self._keys, strict=True)):
+    def _columns_with_a_new_point(self) -> list[int]:
+        columns, listed_keys = [], set[bytes]()
+        for column, keys in enumerate(zip(*self._keys, strict=True)):
             if any(key not in self._known and key not in listed_keys for key in keys):
-                places.append(place)
+                columns.append(column)
                 listed_keys.update(keys)
-        return places
+        return columns
 
     def _by_key(self, told: Evaluation[Tensor]) -> dict[bytes, Evaluation[np.ndarray]]:
         """Return the record of each listed point."""
@@ -104,13 +104,13 @@ class NamedRound:
         constraints = None if told.constraints is None else _copy(told.constraints)
         equalities = None if told.equalities is None else _copy(told.equalities)
         return {
-            keys[place]: Evaluation(
-                cost[row, column],
-                None if constraints is None else constraints[row, column],
-                None if equalities is None else equalities[row, column],
+            keys[column]: Evaluation(
+                cost[row, listed],
+                None if constraints is None else constraints[row, listed],
+                None if equalities is None else equalities[row, listed],
             )
             for row, keys in enumerate(self._keys)
-            for column, place in enumerate(self._listed)
+            for listed, column in enumerate(self._listed_columns)
         }
 
 

@@ -7,11 +7,11 @@ A point has three forms:
     x        The same numbers in the user's units, as in `Result.x`. A `Choice` is its position.
     by name  A dict: of Python values for one point ("params"), or of tensors for a batch.
 
-    genes ── Decoder.x ──▶ x ── Space.params, Space.tensors ──▶ by name
-    genes ◀─ Space.genes ─ x ◀─ x0.as_numbers ───────────────── by name
+    genes ── Decoder.decode ─▶ x ── Space.params, Space.tensors ──▶ by name
+    genes ◀─ Space.genes ───── x ◀─ x0.as_numbers ───────────────── by name
 
-The algorithms and the loop know nothing of this. Their own points are often called `x` too, and
-with named variables those are genes.
+The algorithms and the loop work on genes, though they often call their points `x` too. Different
+genes can have one value, so an algorithm that must recognise equal points asks the `Decoder`.
 
 variables.py  `Real`, `Integer` and `Choice`, as the user writes them
 parse.py      Checking those, which gives a `Space`

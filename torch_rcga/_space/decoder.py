@@ -37,6 +37,19 @@ class _Grids(NamedTuple):
         return (self.start + positions * self.stride) / self.denominator
 
 
+class _GivenPoints(NamedTuple):
+    """The points of x0 in both forms, each `(vars, points)`."""
+
+    x: Tensor
+    genes: Tensor
+
+    def restored_in(self, x: Tensor, genes: Tensor) -> Tensor:
+        """Return `x`, with the given value wherever one of the `genes` is that of a given point."""
+        # A look-up of fixed shape: −inf stands for no match.
+        found = self.x.where(genes[..., None] == self.genes, -torch.inf).amax(-1)
+        return found.where(found > -torch.inf, x)
+
+
 class Decoder:
     """Converts the points `(runs, n, vars)` of a space.
 
@@ -76,7 +89,9 @@ class Decoder:
             )
             if x0 is not None:
                 points = np.unique(x0.reshape(-1, space.size), axis=0)
-                self._x0 = on_device(points.T, dtype), on_device(space.genes(points).T, dtype)
+                self._x0 = _GivenPoints(
+                    x=on_device(points.T, dtype), genes=on_device(space.genes(points).T, dtype)
+                )
         if space.discrete.any():
             self._grids = _Grids(
                 is_grid=on_device(space.discrete),
@@ -86,18 +101,17 @@ class Decoder:
                 denominator=column(lambda each: _grid_of(each).denominator),
             )
 
-    def x(self, genes: Tensor) -> Tensor:
+    def decode(self, genes: Tensor) -> Tensor:
         """Return the points in the user's units."""
-        values = self._without_logarithms(genes)
+        values = self._exponentiated(genes)
         if (grids := self._grids) is not None:
             on_the_grid = grids.values_at(self._positions(values))
             values = torch.where(grids.is_grid, on_the_grid, values)
         x = values.to(genes.dtype)
 
         if self._x0 is not None:
-            given, their_genes = self._x0  # (vars, points)
-            match = given.where(genes[..., None] == their_genes, -torch.inf).amax(-1)
-            x = match.where(match > -torch.inf, x)
+            x = self._x0.restored_in(x, genes)
+        # Likewise, the ends of a range come back exactly.
         x = torch.where(genes <= self._least_gene, self._low, x)
         x = torch.where(genes >= self._greatest_gene, self._high, x)
         return x.clamp_(self._low, self._high)
@@ -114,7 +128,7 @@ class Decoder:
 
     def positions(self, genes: Tensor) -> Tensor:
         """Return each discrete variable's position on its grid, in int64; 0 for the others."""
-        return self._positions(self._without_logarithms(genes)).long()
+        return self._positions(self._exponentiated(genes)).long()
 
     def genes_at(self, positions: Tensor) -> Tensor:
         """Return the discrete variables' genes at those `positions`."""
@@ -124,7 +138,7 @@ class Decoder:
             genes = torch.where(logs.is_log & grids.is_grid, log_genes, genes)
         return genes.to(self._low.dtype)
 
-    def _without_logarithms(self, genes: Tensor) -> Tensor:
+    def _exponentiated(self, genes: Tensor) -> Tensor:
         """Return the genes, with its unrounded value in place of each logarithmic one."""
         genes, logs = genes.to(self._working_dtype), self._logs
         if logs is None:
@@ -132,7 +146,7 @@ class Decoder:
         return torch.where(logs.is_log, (logs.origin + genes * logs.unit).exp(), genes)
 
     def _positions(self, values: Tensor) -> Tensor:
-        """Return the positions on the grids, given the result of `_without_logarithms`."""
+        """Return the positions on the grids, given the result of `_exponentiated`."""
         grids = self._grids
         assert grids is not None
         if self._logs is not None:

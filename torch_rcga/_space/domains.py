@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-LARGEST_EXACT_INTEGER = 2**53  # in float64
+_LARGEST_INTEGER_IN_FLOAT64 = 2**53  # up to which it has them all
 MOST_STEPS_FROM_ZERO = 2**50  # beyond this, float64 can hardly tell one step from the next
 
 _LARGEST_SIMPLE_DENOMINATOR = 10_000
@@ -69,7 +69,8 @@ class Grid:
     float64 can hold them, so that only the division rounds: 3 / 10 is 0.3, and 3 × 0.1 is not.
 
     The gene is the position. On a logarithmic grid it counts equal steps of the logarithm instead,
-    which are so short that every value has a gene. The smaller values then have many.
+    which are so short that every value has a gene. For example, `Integer(1, 1000, log=True)` has
+    about 15,000 genes. Some 2,200 of them give 1, and two give 1000.
     """
 
     low: float
@@ -91,11 +92,11 @@ class Grid:
             high = float(last)
 
         denominator = math.lcm(first.denominator, spacing.denominator)
-        largest_numerator = max(abs(first), abs(last), spacing) * denominator
-        if largest_numerator > LARGEST_EXACT_INTEGER or denominator > LARGEST_EXACT_INTEGER:
+        largest_numerator = int(max(abs(first), abs(last), spacing) * denominator)
+        if max(largest_numerator, denominator) > _LARGEST_INTEGER_IN_FLOAT64:
             denominator = 1
         start, stride = float(first * denominator), float(spacing * denominator)
-        return Grid(low, high, log and steps > 0, steps + 1, start, stride, float(denominator))
+        return Grid(low, high, log, steps + 1, start, stride, float(denominator))
 
     @property
     def step(self) -> float:
@@ -110,8 +111,10 @@ class Grid:
         if not self.log:
             return None
         # It starts half a step early, so that the first value gets its full share of the genes.
+        # If that would not be above 0, it starts at half the first value.
         origin = math.log(self.low - min(self.step, self.low) / 2)
         half_the_last_step = math.log1p(self.step / 2 / self.high)
+        # With a shorter unit, there would be more genes than float64 can tell apart.
         shortest_unit = (math.log(self.high) - origin) / MOST_STEPS_FROM_ZERO
         return LogScale(origin, unit=max(half_the_last_step, shortest_unit))
 

@@ -78,7 +78,7 @@ class BatchEvaluator:
 
     def call(self, points: Tensor, context: Context, first_population: bool) -> Evaluation[Tensor]:
         """Call every function on `points` `(runs, n, vars)`. This is the part that is compiled."""
-        x, space = self._search.x_of(points), self._search.space
+        x, space = self._search.in_user_units(points), self._search.space
         if self.uses_context:
             objective, args = self._objective.with_context, (context, *self._args)
         else:
@@ -135,7 +135,7 @@ class BatchEvaluator:
                 if len(rows) * len(columns) > 1:
                     blocks += _halves(rows, columns)
                 elif request.active is None or request.active[rows[0]]:
-                    x = self._search.x_of(points[rows[0], columns[0]]).cpu().numpy()
+                    x = self._search.in_user_units(points[rows[0], columns[0]]).cpu().numpy()
                     point = failures.point_text(x, self._search.space)
                     failures.count_failure(failed, rows[0], columns[0], point, failure)
                 continue

@@ -65,7 +65,7 @@ class ScalarEvaluator:
         self.constrained = bool(constraints)
 
     def __call__(self, request: Request) -> Evaluation[Tensor]:
-        x = self._search.x_of(request.points).cpu().numpy()
+        x = self._search.in_user_units(request.points).cpu().numpy()
         if self._search.space is None:  # `Space.params` must know if they were float32
             x = x.astype(np.float64)
         runs, n = x.shape[:2]

@@ -94,7 +94,7 @@ class BestSoFar(NamedTuple):
         cost, violation = self.score.cost[:, 0], self.score.violation
         violation = torch.zeros_like(cost) if violation is None else violation[:, 0]
         return Answer(
-            x=search.x_of(self.point.x)[:, 0].clone(),
+            x=search.in_user_units(self.point.x)[:, 0].clone(),
             fun=search.sign * cost,
             violation=violation.where(cost < math.inf, math.inf),
         )

@@ -16,10 +16,7 @@ from torch_rcga._core.runs import Runs
 from torch_rcga._core.settings import checked_per_run
 from torch_rcga._engine.setup.budget import check_budget
 from torch_rcga._engine.setup.devices import choose_device
-from torch_rcga._engine.setup.dtype import (
-    Precision,
-    Recipient,
-)
+from torch_rcga._engine.setup.dtype import Precision, Recipient
 from torch_rcga._engine.setup.search import Search
 from torch_rcga._engine.setup.variables import named_variables, plain_variables
 

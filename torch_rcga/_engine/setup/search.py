@@ -142,9 +142,9 @@ class Search:
         """Whether a scalar objective is spared repeats; with named variables, `AskTell` too."""
         return self.needs.skip_repeats or (self.space is not None and not self.noisy)
 
-    def x_of(self, points: Tensor) -> Tensor:
+    def in_user_units(self, points: Tensor) -> Tensor:
         """Return an algorithm's `points` `(..., vars)` in the user's units."""
-        return points if self.decoder is None else self.decoder.x(points)
+        return points if self.decoder is None else self.decoder.decode(points)
 
     @property
     def has_stopping_rule(self) -> bool:

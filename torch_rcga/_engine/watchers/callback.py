@@ -73,7 +73,7 @@ class Callback:
         return Snapshot(
             generation=view.generation,
             runs=view.run_numbers.clone(),
-            population=search.x_of(population.x).clone(),
+            population=search.in_user_units(population.x).clone(),
             population_fun=search.sign * population.score.cost,
             run_x=best.x,
             run_fun=best.fun,

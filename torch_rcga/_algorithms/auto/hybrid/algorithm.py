@@ -21,7 +21,11 @@ from torch_rcga._algorithms.auto.hybrid.gaussian_rates import FULL_COVARIANCE_UP
 from torch_rcga._algorithms.auto.hybrid.generation import Elite, HybridGeneration
 from torch_rcga._algorithms.auto.hybrid.local import searches
 from torch_rcga._algorithms.auto.hybrid.local.state import LocalSearch
-from torch_rcga._algorithms.auto.hybrid.option_chances import Choices, OptionChances, choices_of
+from torch_rcga._algorithms.auto.hybrid.option_chances import (
+    OptionChances,
+    OptionSampler,
+    option_sampler_for,
+)
 from torch_rcga._algorithms.auto.hybrid.sizes import Sizes, sizes_for, with_guided_generations
 from torch_rcga._algorithms.auto.hybrid.surrogate import search as surrogate
 from torch_rcga._algorithms.auto.hybrid.trust_region import search as trust_region
@@ -64,7 +68,7 @@ MEMORY_PARTS = {
     "local": LocalSearch,
     "resolution": resolution.Resolution,
     "trust_region": trust_region.TrustRegion,
-    "surrogate": surrogate.Surrogate,
+    "surrogate": surrogate.SurrogateState,
     "seen": repeats.Seen,
     "reevaluation": reevaluation.Reevaluation,
 }
@@ -80,7 +84,7 @@ class Hybrid:
     equality_tolerance: float
     spread: float | None  # of the first points around x0, as a share of the ranges
     decoder: Decoder | None  # of named variables
-    choices: Choices | None
+    option_sampler: OptionSampler | None
     surrogate_search: surrogate.SurrogateSearch | None
 
     @property
@@ -154,15 +158,16 @@ class Hybrid:
         self,
         first: Scored,
         best: Tensor,
-        surrogate_state: surrogate.Surrogate | None,
+        surrogate_state: surrogate.SurrogateState | None,
         measured: resolution.Resolution,
         constraints: int,
         trusts_the_best: bool,
         context: Context,
     ) -> Survivors:
-        """Start the usual searches from the `first` points. The `best` may also be on the line.
+        """Start the usual searches from the `first` points.
 
         Args:
+            best: `(runs, 1, vars)`, one of those or one of the points of resolution.py.
             surrogate_state: None if there is no surrogate search.
             constraints: How many there are, the equalities included.
             trusts_the_best: See `starts.first_starts`.
@@ -184,8 +189,8 @@ class Hybrid:
             jade=differential_evolution.begin(population.x),
             gaussian=gaussian.begin(gaussian_start, width, context),
         )
-        if self.choices is not None:
-            memory |= packed(option_chances=self.choices.begin(best, context))
+        if self.option_sampler is not None:
+            memory |= packed(option_chances=self.option_sampler.begin(best, context))
         if sizes.block_size:
             local = searches.begin(local_starts, measured, sizes, constraints, context)
             memory |= packed(local=local, resolution=measured)
@@ -219,7 +224,7 @@ class Hybrid:
             has_x0=self.has_x0,
             equality_tolerance=self.equality_tolerance,
             decoder=self.decoder,
-            choices=self.choices,
+            option_sampler=self.option_sampler,
             context=context,
         )
         feedback = yield generation.first_stage()
@@ -236,7 +241,7 @@ class Hybrid:
         They start afresh after each such generation, so that the last needs no special case.
         """
         assert self.surrogate_search is not None
-        state = unpacked(memory, "surrogate", surrogate.Surrogate)
+        state = unpacked(memory, "surrogate", surrogate.SurrogateState)
         state, best = yield from self.surrogate_search.generation(state, context)
         local = unpacked(memory, "local", LocalSearch)
         # The population gains only that point, so that it stays spread out.
@@ -270,6 +275,6 @@ def build(problem: ProblemInfo) -> Hybrid:
         equality_tolerance=problem.equality_tolerance,
         spread=problem.hints.get("spread") if has_x0 else None,
         decoder=decoder,
-        choices=None if decoder is None else choices_of(decoder.space),
+        option_sampler=None if decoder is None else option_sampler_for(decoder.space),
         surrogate_search=surrogate_search,
     )

@@ -36,7 +36,7 @@ from torch_rcga._algorithms.auto.hybrid.arithmetic import any_in_run, finite, re
 from torch_rcga._algorithms.auto.hybrid.box import nearest_valid
 from torch_rcga._algorithms.auto.hybrid.local.searches import LocalSearches
 from torch_rcga._algorithms.auto.hybrid.local.state import LocalSearch
-from torch_rcga._algorithms.auto.hybrid.option_chances import Choices, OptionChances
+from torch_rcga._algorithms.auto.hybrid.option_chances import OptionChances, OptionSampler
 from torch_rcga._algorithms.auto.hybrid.sizes import Sizes
 from torch_rcga._algorithms.auto.hybrid.trust_region.rounds import TrustRegionRounds
 from torch_rcga._algorithms.auto.hybrid.trust_region.search import TrustRegion
@@ -75,18 +75,18 @@ class HybridGeneration:
         has_x0: bool,
         equality_tolerance: float,
         decoder: Decoder | None,
-        choices: Choices | None,
+        option_sampler: OptionSampler | None,
         context: Context,
     ):
         self.population, self.memory = population, dict(memory)
         self._sizes, self._has_x0, self._context = sizes, has_x0, context
-        self._decoder, self._choices = decoder, choices
+        self._decoder, self._option_sampler = decoder, option_sampler
         self._elite = unpacked(memory, "elite", Elite)
         self._schedule = unpacked(memory, "schedule", schedule.TurnSchedule)
         self._jade = unpacked(memory, "jade", differential_evolution.Jade)
         self._coordinate = unpacked(memory, "coordinate", coordinate_search.CoordinateSearch)
         self._gaussian = unpacked(memory, "gaussian", gaussian.Gaussian)
-        self._chances = unpacked(memory, "option_chances", OptionChances)  # if there are choices
+        self._chances = unpacked(memory, "option_chances", OptionChances)  # if there is a `Choice`
         self._local_turn, self._gaussian_turn = schedule.turns(self._schedule)
 
         self._reevaluation: reevaluation.Reevaluation | None = None
@@ -179,8 +179,8 @@ class HybridGeneration:
             sizes=sizes,
             context=context,
         )
-        if self._choices is not None:
-            self._chances = self._choices.restarted(
+        if self._option_sampler is not None:
+            self._chances = self._option_sampler.restarted(
                 self._chances, progress.should_restart, gaussian_at_elite, elite.x, context
             )
             self.memory.update(packed(option_chances=self._chances))
@@ -220,8 +220,8 @@ class HybridGeneration:
     def reevaluation_stage(self) -> Stage:
         assert self._reevaluation is not None
         mean = nearest_valid(gaussian.mean_point(self._gaussian), self._context)
-        if self._choices is not None:
-            mean = self._choices.likeliest(self._chances, mean, self._context)
+        if self._option_sampler is not None:
+            mean = self._option_sampler.likeliest(self._chances, mean, self._context)
         self._x = reevaluation.points_to_reevaluate(
             self._reevaluation.answer, mean, self._elite.x, self._sizes.reevaluations, self._context
         )
@@ -242,8 +242,8 @@ class HybridGeneration:
             return [self._moves.points]
         self._normal = random_table.normal(samples, context)
         sampled = gaussian.propose(self._gaussian, self._normal, context)
-        if self._choices is not None:
-            sampled = self._choices.sampled(self._chances, sampled, context)
+        if self._option_sampler is not None:
+            sampled = self._option_sampler.sampled(self._chances, sampled, context)
         usual_moves, spare_moves = self._moves.points.split([moves, samples], dim=1)
         return [usual_moves, select(self._gaussian_turn, sampled, spare_moves)]
 
@@ -267,10 +267,10 @@ class HybridGeneration:
         samples = slice(self._sizes.coordinate_moves, None)
         order, has_turn = best_first(key[:, samples]), self._gaussian_turn
         state = gaussian.learn(self._gaussian, self._normal, order, has_turn, self._context)
-        if self._choices is not None:
+        if self._option_sampler is not None:
             weights, share = gaussian.weights_in_the_mean(self._gaussian, order, self._context)
             x = self._x[:, samples][:, : self._sizes.samples]
-            self._chances = self._choices.learn(
+            self._chances = self._option_sampler.learn(
                 self._chances, x, weights, share * has_turn, self._context
             )
         best_and_median = score.part(samples).best_and_median(order)

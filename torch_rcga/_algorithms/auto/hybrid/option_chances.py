@@ -20,7 +20,7 @@ from torch_rcga._core.products import matvec
 from torch_rcga._space.space import Space
 
 _LEARNING_RATE = tuned(0.25, "mixed")  # of an update of the Gaussian
-# Each variable is drawn uniformly, and not by what was learnt, in this share of the samples over k.
+# With the probability _UNIFORM_SHARE / k, a variable is drawn uniformly and not by what was learnt.
 _UNIFORM_SHARE = tuned(0.4, "mixed")
 
 
@@ -34,14 +34,14 @@ class _Layout(NamedTuple):
     uniform: Tensor  # (runs, k, options): equal chances, and 0 in the padding
 
 
-class Choices(NamedTuple):
-    """The categorical variables of a problem."""
+class OptionSampler(NamedTuple):
+    """Draws the options of a problem's categorical variables, and learns their chances."""
 
     columns: tuple[int, ...]
     most_options: int
 
     def begin(self, best: Tensor, context: Context) -> OptionChances:
-        """Return chances that favour the options of `best` `(runs, 1, vars)`."""
+        """Return a chance of 1 for the options of `best` `(runs, 1, vars)`, before the margin."""
         return OptionChances(self._one_hot(best, context)[:, 0])
 
     def restarted(
@@ -89,15 +89,17 @@ class Choices(NamedTuple):
         return as_float64(points.index_select(2, layout.columns)[..., None] == layout.positions)
 
 
-def choices_of(space: Space) -> Choices | None:
+def option_sampler_for(space: Space) -> OptionSampler | None:
     (columns,) = space.categorical.nonzero()
     if not len(columns):
         return None
-    return Choices(tuple(columns.tolist()), most_options=int(space.bounds[columns, 1].max()) + 1)
+    return OptionSampler(
+        tuple(columns.tolist()), most_options=int(space.bounds[columns, 1].max()) + 1
+    )
 
 
-def _layout(context: Context, choices: Choices) -> _Layout:
-    columns = context.runs.new_tensor(choices.columns)
-    positions = torch.arange(choices.most_options, device=columns.device)
+def _layout(context: Context, sampler: OptionSampler) -> _Layout:
+    columns = context.runs.new_tensor(sampler.columns)
+    positions = torch.arange(sampler.most_options, device=columns.device)
     last_position = as_float64(context.high[:, 0].index_select(1, columns))[..., None]
     return _Layout(columns, positions, (positions <= last_position) / (last_position + 1))

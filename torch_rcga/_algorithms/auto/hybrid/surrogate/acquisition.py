@@ -53,20 +53,22 @@ def promising_points(
         candidates = _mutated(chosen.repeat_interleave(mutations, dim=1), context)
         candidates[:, ::mutations] = chosen  # a search may also stay where it is
         candidates = decoder.snapped(candidates)
-        merits = _merits(process, candidates, optimism)
-        merits = merits.masked_fill(_repeats(candidates, evaluated, context), math.inf)
-        best_of_each = merits.unflatten(1, (count, mutations)).argmin(2)
+        bound = _penalised_lower_bound(process, candidates, optimism)
+        bound = bound.masked_fill(_repeats(candidates, evaluated, context), math.inf)
+        best_of_each = bound.unflatten(1, (count, mutations)).argmin(2)
         chosen = context.take(candidates, best_of_each + searches * mutations)
     return chosen
 
 
 def modelled_best_first(process: GaussianProcess) -> Tensor:
     """Return the positions `(runs, m)` of the model's own points, as it ranks them."""
-    return best_first(_merits(process, process.points, optimism=0))
+    return best_first(_penalised_lower_bound(process, process.points, optimism=0))
 
 
-def _merits(process: GaussianProcess, points: Tensor, optimism: Tensor | float) -> Tensor:
-    """Return `(runs, n)`: the cost's lower bound, and a penalty for the constraints' excess.
+def _penalised_lower_bound(
+    process: GaussianProcess, points: Tensor, optimism: Tensor | float
+) -> Tensor:
+    """Return `(runs, n)`: the cost's lower bound, plus a penalty for the constraints' excess.
 
     Args:
         optimism: `(runs, n)`, in standard deviations.

@@ -99,7 +99,7 @@ class GaussianProcess:
         self._inverse_factor = _inverse_cholesky_factor(self._kernel + noise_matrix)
         whitened = matvec(self._inverse_factor[:, None], self._centred_outputs)
         self._weights = matvec(self._inverse_factor.mT[:, None], whitened)  # α
-        # The factor of the kernel and the noise, at its most likely value.
+        # The most likely signal variance σ², by which both the kernel and the noise are scaled.
         self._variance = dot(whitened, whitened) / whitened.shape[2]
 
     def _likelier_hyperparameters(self) -> Hyperparameters:
@@ -107,18 +107,21 @@ class GaussianProcess:
         inverse = exact_matmul(self._inverse_factor.mT, self._inverse_factor)
         weights = finite(self._weights / self._variance.sqrt())
         mean_outer = matmul(weights.mT, weights) / weights.shape[1]  # over the outputs
-        by_element = (mean_outer - inverse) / 2
+        grad_element = (mean_outer - inverse) / 2
 
         gaps_by_variable = self._gaps.permute(0, 3, 1, 2).contiguous()
-        by_distance = by_element * -self._kernel.square()  # as ∂k/∂θⱼ = −k² gapⱼ
-        by_relevance = dot(gaps_by_variable, by_distance[:, None])[..., 0].sum(2)
-        by_noise = by_element.diagonal(dim1=1, dim2=2).contiguous().sum(1, keepdim=True)
+        grad_distance = grad_element * -self._kernel.square()  # as ∂k/∂θⱼ = −k² gapⱼ
+        grad_relevance = dot(gaps_by_variable, grad_distance[:, None])[..., 0].sum(2)
+        grad_noise = grad_element.diagonal(dim1=1, dim2=2).contiguous().sum(1, keepdim=True)
 
-        now, median = self.hyperparameters, prior(self._context)
-        by_log_relevance, by_log_noise = by_relevance * self._relevance, by_noise * self._noise
+        grad_log_relevance = grad_relevance * self._relevance
+        grad_log_noise = grad_noise * self._noise
+
+        log_relevance, log_noise = self.hyperparameters
+        median = prior(self._context)
         return Hyperparameters(
-            _ascended(now.log_relevance, by_log_relevance, median.log_relevance, _RELEVANCE_SPREAD),
-            _ascended(now.log_noise, by_log_noise, median.log_noise, _NOISE_SPREAD),
+            _ascended(log_relevance, grad_log_relevance, median.log_relevance, _RELEVANCE_SPREAD),
+            _ascended(log_noise, grad_log_noise, median.log_noise, _NOISE_SPREAD),
         )
 
     def _gaps_to(self, points: Tensor) -> Tensor:

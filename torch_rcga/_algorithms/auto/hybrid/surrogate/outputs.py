@@ -13,7 +13,7 @@ from torch_rcga._algorithms.auto.constants import tuned
 from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, finite
 from torch_rcga._core.evaluation import Evaluation
 
-# The cost becomes log(height + this), for heights above the least cost in which the median is 1.
+# The cost becomes log(height / median height + _HEIGHT_OFFSET), where height = cost − least cost.
 # The offset keeps the bottom of a bowl round.
 _HEIGHT_OFFSET = tuned(2.0, "mixed")
 

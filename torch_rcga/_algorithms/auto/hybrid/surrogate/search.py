@@ -21,7 +21,7 @@ from torch_rcga._space.decoder import Decoder
 _MODELLED_POINTS = MOST_CHOLESKY_ROWS  # the best ones
 
 
-class Surrogate(NamedTuple):
+class SurrogateState(NamedTuple):
     """All m points so far, best first, and the `Hyperparameters` of their model."""
 
     x: Tensor  # (runs, m, vars)
@@ -48,14 +48,16 @@ class SurrogateSearch:
         candidates = acquisition.candidate_count(max(self.sizes.guided_rounds))
         return max(candidates, _MODELLED_POINTS) * _MODELLED_POINTS * self.sizes.variables
 
-    def begin(self, x: Tensor, feedback: Feedback, context: Context) -> Surrogate:
+    def begin(self, x: Tensor, feedback: Feedback, context: Context) -> SurrogateState:
         """Return the state that knows the first points `x` `(runs, n, vars)`."""
         inequalities = outputs.inequalities_of(feedback.evaluation, self.equality_tolerance)
-        return _sorted(Surrogate(x, *feedback.score, inequalities, *model.prior(context)), context)
+        return _sorted(
+            SurrogateState(x, *feedback.score, inequalities, *model.prior(context)), context
+        )
 
     def with_points(
-        self, state: Surrogate, x: Tensor, feedback: Feedback, context: Context
-    ) -> Surrogate:
+        self, state: SurrogateState, x: Tensor, feedback: Feedback, context: Context
+    ) -> SurrogateState:
         """Return the state that knows the points `x` `(runs, n, vars)` as well."""
         joined, inequalities = state.evaluated.joined(Scored(x, feedback.score)), state.inequalities
         if inequalities is not None:
@@ -63,14 +65,14 @@ class SurrogateSearch:
             if new is None or new.shape[2] != inequalities.shape[2]:  # as when all points failed
                 new = inequalities.new_full((*x.shape[:2], inequalities.shape[2]), math.nan)
             inequalities = torch.cat([inequalities, new], dim=1)
-        state = Surrogate(
+        state = SurrogateState(
             joined.x, *joined.score, inequalities, state.log_relevance, state.log_noise
         )
         return _sorted(state, context)
 
     def generation(
-        self, state: Surrogate, context: Context
-    ) -> Generator[Stage, Feedback, tuple[Surrogate, Scored]]:
+        self, state: SurrogateState, context: Context
+    ) -> Generator[Stage, Feedback, tuple[SurrogateState, Scored]]:
         """Yield the stages of one generation; return the state after it, and the best point."""
         for count in self.sizes.guided_rounds:
             state, process = self._fitted(state, context)
@@ -91,8 +93,8 @@ class SurrogateSearch:
         return self.with_points(state, x, feedback, context), Scored(x, feedback.score).first()
 
     def _fitted(
-        self, state: Surrogate, context: Context
-    ) -> tuple[Surrogate, model.GaussianProcess]:
+        self, state: SurrogateState, context: Context
+    ) -> tuple[SurrogateState, model.GaussianProcess]:
         """Return the model of the best points, and the state with its hyperparameters."""
         best = slice(None), slice(_MODELLED_POINTS)
         inequalities = None if state.inequalities is None else state.inequalities[best]
@@ -105,7 +107,7 @@ class SurrogateSearch:
         return state._replace(**process.hyperparameters._asdict()), process
 
 
-def _sorted(state: Surrogate, context: Context) -> Surrogate:
+def _sorted(state: SurrogateState, context: Context) -> SurrogateState:
     order = best_first(state.evaluated.score.key())
     cost, violation = state.evaluated.score.take(order)
     inequalities = None if state.inequalities is None else context.take(state.inequalities, order)
