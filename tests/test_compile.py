@@ -130,11 +130,12 @@ def test_an_objective_with_side_effects_compiles_and_keeps_them(graphs):
     assert len(graphs) == 1
 
 
-def assert_falls_back(objective):
+def assert_falls_back(objective, algorithm="abx-wm"):
+    options = {"algorithm": algorithm, "generations": 5, "seed": 0}
     with pytest.warns(RuntimeWarning, match="runs eagerly") as caught:
-        result = rcga.minimize(objective, BOX, generations=5, seed=0, compile=True)
+        result = rcga.minimize(objective, BOX, compile=True, **options)
     assert [w.filename for w in caught if w.category is RuntimeWarning] == [__file__]
-    assert_same(result, rcga.minimize(objective, BOX, generations=5, seed=0))
+    assert_same(result, rcga.minimize(objective, BOX, **options))
 
 
 @pytest.mark.compiles
@@ -158,7 +159,7 @@ def test_an_objective_that_needs_ever_new_graphs_runs_eagerly(graphs):
 @pytest.mark.compiles
 def test_a_missing_compiler_is_one_warning():
     with torch._inductor.config.patch({"cpp.cxx": ("no-such-compiler",), "fx_graph_cache": False}):
-        assert_falls_back(lambda x: x[..., 0] * 3)
+        assert_falls_back(lambda x: x[..., 0] * 3, rcga.GA(crossover=None, mutation=None))
 
 
 def test_an_older_torch_runs_eagerly_and_says_why(monkeypatch):

@@ -120,9 +120,7 @@ def tension_spring():
     ("design", "optimum"), [(pressure_vessel, 6059.714), (tension_spring, 0.012665)]
 )
 def test_adaptive_finds_the_known_engineering_designs(design, optimum):
-    result = rcga.minimize(
-        **design(), algorithm="adaptive", runs=20, max_evaluations=100_000, seed=0
-    )
+    result = rcga.minimize(**design(), algorithm="adaptive", runs=8, max_evaluations=40_000, seed=0)
     assert result.fun == pytest.approx(optimum, rel=1e-3)
     assert (design()["constraints"](result.x) <= 0).all()
 

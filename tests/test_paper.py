@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 import torch
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from support import assert_same
 
 import problems
@@ -20,7 +21,9 @@ def rows_of(folder):
         return list(csv.DictReader(file))
 
 
-def test_a_quick_run_has_every_printed_cell_and_figure(tmp_path):
+def test_a_quick_run_has_every_printed_cell_and_figure(tmp_path, monkeypatch):
+    # Spacing the panels would take a third of the time. The tests of single tables still do it.
+    monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda self, figure: None)
     assert main(["paper", "--quick", "--out", str(tmp_path)]) == 0
     rows = {(r["table"], r["problem"], r["setting"], r["variant"]): r for r in rows_of(tmp_path)}
     assert {key for key, row in rows.items() if row["paper_mean"]} == set(printed.cells())
