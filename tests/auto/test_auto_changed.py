@@ -69,7 +69,7 @@ def test_named_variables_go_on_without_paying_twice(other, tmp_path, monkeypatch
     assert cost(result.params) == result.fun <= before.fun
 
 
-@pytest.mark.parametrize("budget", [{"max_evaluations": 400}, {}], ids=["given", "default"])
+@pytest.mark.parametrize("budget", [{"max_evaluations": 10**6}, {}], ids=["given", "default"])
 @pytest.mark.parametrize("calls_before", [30, 48])
 def test_a_small_space_is_still_gone_through(budget, calls_before, tmp_path, monkeypatch):
     def cost(point):
@@ -85,11 +85,13 @@ def test_a_small_space_is_still_gone_through(budget, calls_before, tmp_path, mon
         rcga.minimize(cost, space, **options, **budget)
     change_auto(monkeypatch)
     most_calls = None
-    stop_at_the_last = {"callback": lambda snapshot: len(seen) == 48}
-    result = rcga.minimize(cost, space, **options, **budget, **stop_at_the_last)
+    result = rcga.minimize(cost, space, **options, **budget)
     assert len(set(seen)) == len(seen) == 48
+    assert result.status == ("exhausted",)
     if calls_before == 48:
-        assert (result.evaluations.item(), result.status) == (48, ("exhausted",))
+        assert result.evaluations == 48
+    else:  # those calls, the generation of the takeover, and the space once more
+        assert result.evaluations == 30 + result._history_evaluations.diff().max() + 48
 
 
 def test_the_population_is_kept_and_not_evaluated_again(tmp_path, monkeypatch):

@@ -70,7 +70,12 @@ def test_a_bad_argument_names_its_variable(arguments, message):
 
 @pytest.mark.parametrize(
     "objective",
-    [point_cost, lambda p: p["rate"] + (p["metal"] == "steel"), lambda p: {}[p["metal"]]],
+    [
+        point_cost,
+        lambda p: p["rate"] + (p["metal"] == "steel"),
+        lambda p: p["rate"] + (p["metal"] in {"steel"}),
+        lambda p: {}[p["metal"]],
+    ],
 )
 def test_an_objective_for_one_point_is_told_of_vectorized(objective):
     with pytest.raises(Exception, match="vectorized=False"):

@@ -113,6 +113,18 @@ def test_the_first_files_with_names_open(tmp_path):
         assert finished(search).fun == pytest.approx(expected.fun)
 
 
+def test_so_does_the_first_checkpoint_of_a_small_space(tmp_path):
+    """It is of the search below, whose first 20 points were told the cost 1."""
+    path = shutil.copy(DATA / "checkpoint-v3-small-space.npz", tmp_path)
+    space = {name: SPACE[name] for name in ("wall", "metal")}
+    search, asked = rcga.AskTell(space, checkpoint=path, **OPTIONS), []
+    while not search.done:
+        asked += search.ask()
+        search.tell([2] * len(search.ask()))
+    assert len(asked) == 12 * 4 - 20
+    assert (search.result().fun, search.result().status) == (1, ("exhausted",))
+
+
 def test_pickles_keep_the_options_and_name_no_private_class():
     search = rcga.AskTell(SPACE, **OPTIONS)
     result = finished(search)

@@ -6,7 +6,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse import csr_array
@@ -271,33 +271,69 @@ def test_one_step_beyond_it_is_not_however_wide_the_range(vectorized, dtype):
     assert not is_feasible(0.101)
 
 
+@pytest.mark.filterwarnings("ignore:max_evaluations=1 pays")
+@pytest.mark.parametrize("vectorized", [True, False])
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@given(st.lists(st.tuples(st.integers(-30, 30), st.integers(0, 500)), min_size=1, max_size=12))
+@example([(10, 44)] + [(10, 4)] * 4)
+def test_a_sum_of_steps_meets_its_exact_value_from_both_sides(vectorized, dtype, tenths):
+    weights, values = np.array(tenths).T
+    exact = weights @ values / 100
+    result = rcga.minimize(
+        lambda p: p["w"].sum(-1),
+        {"w": rcga.Real(0, 50, step=0.1, shape=len(values))},
+        constraints=LinearConstraint(weights / 10, exact, exact),
+        equality_tolerance=0,
+        x0={"w": values / 10},
+        algorithm="auto",
+        max_evaluations=1,
+        vectorized=vectorized,
+        dtype=dtype,
+    )
+    assert result.feasible
+
+
+def thickest_wall(constraint, seed=0):
+    space = {"metal": rcga.Choice(["steel", "brass", "tin"]), "wall": rcga.Real(0, 1, step=0.25)}
+    return rcga.maximize(
+        lambda p: p["wall"] * (1 + 2 * (p["metal"] == 0)) + 2 * p["coated"] * p["size"],
+        space | {"size": rcga.Choice([16, 32]), "coated": rcga.Choice([False, True])},
+        constraints=NonlinearConstraint(constraint, -np.inf, 0.5),
+        seed=seed,
+    )
+
+
 @pytest.mark.parametrize(
-    "thickness_of_steel",
+    "constraint",
     [
         lambda p: p["wall"] * (p["metal"] == "steel"),
-        lambda p: p["wall"] * {"steel": 1}.get(p["metal"], 0) * math.cos(0 * p["wall"]),
-        lambda p: p["wall"] * (p["metal"] == 0),
+        lambda p: p["wall"] * (p["metal"] in {"steel"}),
+        lambda p: p["wall"] * {"steel": 1}.get(p["metal"], 0),
         lambda p: p["wall"] * torch.tensor([1, 0, 0]).take(p["metal"]),
+        lambda p: p["wall"] * p["coated"],
     ],
-    ids=["option", "option in a dict", "position", "position in a table"],
+    ids=["option", "option in a set", "option in a dict", "position", "both alike"],
 )
-def test_a_scipy_constraint_on_a_choice_holds_in_either_form(thickness_of_steel):
-    space = {"metal": rcga.Choice(["steel", "brass", "tin"]), "wall": rcga.Real(0, 1, step=0.25)}
-    for seed in range(6):  # the point on which the two forms are tried has each option in turn
-        result = rcga.maximize(
-            lambda p: p["wall"] * (1 + 2 * (p["metal"] == 0)),
-            space,
-            constraints=NonlinearConstraint(thickness_of_steel, -np.inf, 0.5),
-            seed=seed,
-        )
-        assert result.params == {"metal": "steel", "wall": 0.5}
+def test_a_scipy_constraint_on_a_choice_holds_in_either_form(constraint):
+    for seed in range(4):  # so that the two forms are tried on different points
+        params = thickest_wall(constraint, seed).params
+        assert params == {"metal": "steel", "wall": 0.5, "size": 32, "coated": True}
 
 
-def test_one_that_mixes_up_the_points_of_a_batch_gets_them_one_by_one():
-    space = {"kind": rcga.Choice(["a", "b"]), "n": rcga.Integer(0, 3, shape=2)}
-    constraint = NonlinearConstraint(lambda p: p["n"][..., 0] + p["n"].sum(), 0, 2)
-    result = rcga.maximize(lambda p: p["n"].sum(-1), space, constraints=constraint, seed=0)
-    assert result.params["n"].tolist() == [0, 2]
+@pytest.mark.parametrize(
+    "constraint", [lambda p: p["wall"] * (p["metal"] == 0), lambda p: p["wall"] * p["size"]]
+)
+def test_one_that_could_mean_the_option_or_the_position_is_refused(constraint):
+    with pytest.raises(TypeError, match=r"'metal' or 'size'.*vectorized=False"):
+        thickest_wall(constraint)
+
+
+def test_one_that_does_not_read_it_is_still_tried_on_one_point():
+    space = {"kind": rcga.Choice(["a", "b"]), "x": rcga.Real(0, 1, shape=3)}
+    constraint = NonlinearConstraint(lambda p: p["x"].cumsum(0), -np.inf, 1)
+    options = {"algorithm": SMALL, "generations": 5, "seed": 0}
+    result = rcga.maximize(lambda p: p["x"].sum(-1), space, constraints=constraint, **options)
+    assert result.fun == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize(

@@ -111,7 +111,7 @@ class Decoder:
 
         if self._x0 is not None:
             x = self._x0.restored_in(x, genes)
-        # Likewise, the ends of a range come back exactly.
+        # The ends of a range come back exactly, as the values of x0 do.
         x = torch.where(genes <= self._least_gene, self._low, x)
         x = torch.where(genes >= self._greatest_gene, self._high, x)
         return x.clamp_(self._low, self._high)

@@ -46,6 +46,11 @@ class Options:
             for option, label in zip(objects, labels, strict=True)
         )
 
+    @property
+    def are_positions(self) -> bool:
+        """Whether each option equals its own position, as in `Choice([False, True])`."""
+        return all(_equal(option, position) for position, option in enumerate(self.objects))
+
     def plain(self, position: int) -> Any:
         """Return an option if JSON can hold it unchanged, and otherwise its label."""
         option = _as_python(self.objects[position])

@@ -9,6 +9,11 @@ from torch import Tensor, nn
 from torch_rcga._space.options import Options
 from torch_rcga._space.space import Space
 
+_ADVICE = (
+    "but a vectorised function gets each option's position in the list. Use those numbers, or pass "
+    "vectorized=False to get the option itself."
+)
+
 
 def taking_x(
     function: Callable[..., Any], space: Space | None, guards_options: bool = False
@@ -59,7 +64,8 @@ class _Positions(nn.Parameter):
         self._refuse_an_option(other)
         return super().__ne__(other)
 
-    __hash__ = nn.Parameter.__hash__
+    def __hash__(self) -> int:  # `in {"steel"}` would be a silent False too
+        raise TypeError(f"A Choice was looked up in a set or a dict, {_ADVICE}")
 
     def __repr__(self) -> str:  # type: ignore[override]
         return f"<the positions of a Choice's options, in a tensor of shape {tuple(self.shape)}>"
@@ -76,8 +82,4 @@ class _Positions(nn.Parameter):
             is_its_own_position = position_as_an_option == other  # as in Choice([False, True])
             if may_be_a_position or is_no_option or is_its_own_position:
                 return
-        raise TypeError(
-            f"A Choice was compared with {other!r}, but a vectorised function gets each option's "
-            "position in the list. Compare it with that number, or pass vectorized=False to get "
-            "the option itself."
-        )
+        raise TypeError(f"A Choice was compared with {other!r}, {_ADVICE}")

@@ -98,8 +98,8 @@ def parse_constraints(
     """Return what `minimize` got as `constraints` and `equalities`, for `size` variables.
 
     Args:
-        rounding: `(vars,)`, the share of its size by which each variable may miss the value that
-            is meant. A linear constraint allows for it, so that 0.1 + 0.2 is at most 0.3.
+        rounding: `(vars,)`, the share of its size by which each variable's term in a sum may be
+            off. A linear constraint allows for it, so that 0.1 + 0.2 is at most 0.3.
     """
     parsed = [_constraint(given, size, convert, rounding) for given in _as_list(constraints)]
     parsed += [_equality(given) for given in _as_list(equalities)]
@@ -176,10 +176,13 @@ def _from_scipy_object(
 
     fun: Callable[..., Any] = _LinearFunction(given.A, size, convert) if has_a_matrix else _identity
     if rounding is not None:
-        absolute_fun = (
-            _LinearFunction(np.abs(given.A), size, convert) if has_a_matrix else _identity
+        fun = _AllowingForRounding(
+            fun,
+            absolute_fun=_LinearFunction(np.abs(given.A), size, convert) if has_a_matrix else fun,
+            rounding=convert(rounding),
+            low=convert(low),
+            high=convert(high),
         )
-        fun = _AllowingForRounding(fun, absolute_fun, *map(convert, (rounding, low, high)))
     return Constraint(fun, *limits, takes_names=False)
 
 
@@ -221,4 +224,5 @@ class _AllowingForRounding:
         values = self.fun(x)
         beyond = values - values.clip(self.low, self.high)
         largest_error = self.absolute_fun(abs(x) * self.rounding)
-        return values - beyond * (abs(beyond) <= largest_error)
+        is_only_rounding = abs(beyond) <= largest_error
+        return values - beyond * is_only_rounding  # a `where` that suits arrays and tensors

@@ -24,9 +24,8 @@ class BatchOrVectorCall:
     """
 
     def __init__(self, fun: Callable[..., Any], space: Space | None):
+        self._given_fun, self._space = fun, space
         self._fun = taking_x(fun, space)
-        self._guarded_fun = taking_x(fun, space, guards_options=True)
-        self._has_a_choice = space is not None and any(each.options for each in space.variables)
         self._takes_batch: bool | None = None
 
     def __call__(self, points: Tensor, *args: Any) -> Any:
@@ -41,29 +40,41 @@ class BatchOrVectorCall:
     def _batch_works(self, points: Tensor, args: tuple[Any, ...]) -> bool | None:
         """Try a point both ways; return None if these points cannot tell."""
         found = self._first_vector_that_works(points, args)
-        batch = self._values_as_a_batch(points, args)
+        batch = self._values_as_a_batch(self._given_fun, points, args)
         if batch is None:
             # If both forms fail, it may be because of the points.
             return None if found is None else False
         if found is None:  # it is written for tensors
             return True
+        self._refuse_if_it_reads_a_choice(points, args)
         place, expected = found
-        if self._has_a_choice:
-            # A vector has the option and a batch its position, so their values need not agree.
-            # The point is compared with itself in a batch of its own.
-            alone = self._values_as_a_batch(points.flatten(0, 1)[place][None, None], args)
-            if alone is None:
-                return False
-            expected = alone[0, 0]
         tolerance = _AGREEMENT * batch.nan_to_num(0, 0, 0).abs().max().item()
         return batch.shape[2] == len(expected) and torch.allclose(
             batch.flatten(0, 1)[place], expected, atol=tolerance, equal_nan=True
         )
 
-    def _values_as_a_batch(self, points: Tensor, args: tuple[Any, ...]) -> Tensor | None:
+    def _refuse_if_it_reads_a_choice(self, points: Tensor, args: tuple[Any, ...]) -> None:
+        """A vector has the option and a batch its position, and nothing tells which is meant."""
+        variables = () if self._space is None else self._space.variables
+        names = [each.name for each in variables if each.options and not each.options.are_positions]
+
+        def without_the_choices(point: dict[str, Tensor], *args: Any) -> Any:
+            others = {name: values for name, values in point.items() if name not in names}
+            return self._given_fun(others, *args)
+
+        if names and self._values_as_a_batch(without_the_choices, points, args) is None:
+            raise TypeError(
+                f"A SciPy constraint reads a Choice ({' or '.join(map(repr, names))}), and may "
+                "mean its option or its position. For the option, pass vectorized=False. For the "
+                "position, give a plain function whose values are ≤ 0 if feasible."
+            )
+
+    def _values_as_a_batch(
+        self, fun: Callable[..., Any], points: Tensor, args: tuple[Any, ...]
+    ) -> Tensor | None:
         """Return the values `(runs, n, m)` from one call; None if `fun` cannot give them so."""
         try:
-            values = self._guarded_fun(points.clone(), *args)
+            values = taking_x(fun, self._space, guards_options=True)(points.clone(), *args)
             return checked_constraints("constraints", values, points).cpu().double()
         except Exception:
             return None

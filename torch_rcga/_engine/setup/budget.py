@@ -48,7 +48,7 @@ class Budget:
         is_default: Whether the user gave neither limit.
         spends_remainder: Whether the evaluations that whole generations leave over are spent on
             the first points of one more. It stays half done, so a larger budget can finish it.
-        exhausts_the_space: Whether `max_evaluations` is the number of points that there are.
+        exhausts_the_space: Whether `max_evaluations` is cut to what it takes to have every point.
         uncut_max_evaluations: If so, the user's own `max_evaluations`.
         first_generation: The generation in which the algorithm starts: 0, or that of a takeover.
         spent_before: The evaluations before that generation.
@@ -67,19 +67,19 @@ class Budget:
     spent_before: int = 0
     earlier_evaluations: Tensor | None = None
 
-    def within(self, point_count: int | None) -> "Budget":
-        """Return this budget cut to `point_count` evaluations, if it allows so many."""
-        if point_count is None or point_count > (self.max_evaluations or point_count):
+    def within(self, exhausted_after: int | None) -> "Budget":
+        """Return this budget cut to the evaluations that go through the space, if it has them."""
+        if exhausted_after is None or exhausted_after > (self.max_evaluations or exhausted_after):
             return self
         cut = replace(
             self,
-            max_evaluations=point_count,
+            max_evaluations=exhausted_after,
             spends_remainder=True,
             exhausts_the_space=True,
             uncut_max_evaluations=self.max_evaluations,
         )
-        has_enough_generations = cut.spent_after(cut.last_generation) + cut.remainder == point_count
-        return cut if has_enough_generations else self
+        allowed_by_the_generations = cut.spent_after(cut.last_generation) + cut.remainder
+        return cut if allowed_by_the_generations == exhausted_after else self
 
     def after(self, takeover: Takeover | None) -> "Budget":
         """Return the budget of a group of runs, which may have a takeover."""
@@ -87,24 +87,30 @@ class Budget:
             return self
         first_generation = takeover.earlier_evaluations.shape[1]
         generations, max_evaluations = self.generations, self.max_evaluations
-        had_every_point = self.exhausts_the_space and int(takeover.spent[0]) == max_evaluations
-        if self.exhausts_the_space:
-            # The runs have forgotten which points they had, so the rest may take more evaluations.
-            max_evaluations = max_evaluations if had_every_point else self.uncut_max_evaluations
-        elif self.is_default:  # the default number of generations may have changed with their size
+        # The default number of generations may have changed with their size.
+        if self.is_default and not self.exhausts_the_space:
             generations, max_evaluations = None, int(takeover.default_evaluations[0])
-        if generations is not None and takeover.points is not None:
+        elif generations is not None and takeover.points is not None:
             generations = max(generations, first_generation)  # their costs must still be taken
-        return replace(
+        budget = replace(
             self,
             generations=generations,
             max_evaluations=max_evaluations,
             first=int(takeover.size[0]),
-            exhausts_the_space=had_every_point,
             first_generation=first_generation,
             spent_before=int(takeover.spent[0]),
             earlier_evaluations=takeover.earlier_evaluations if first_generation else None,
         )
+        return budget._through_the_space_again() if self.exhausts_the_space else budget
+
+    def _through_the_space_again(self) -> "Budget":
+        """Return this budget for runs that in a takeover have forgotten which points they had."""
+        point_count = self.max_evaluations
+        assert point_count is not None
+        if self.spent_before == point_count:  # they had them all
+            return self
+        uncut = replace(self, max_evaluations=self.uncut_max_evaluations, exhausts_the_space=False)
+        return uncut.within(self.spent_before + self.first + point_count)
 
     @property
     def evaluations_left(self) -> int | None:

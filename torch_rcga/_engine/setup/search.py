@@ -132,10 +132,13 @@ class Search:
 
     @property
     def step_rounding(self) -> np.ndarray | None:
-        """`(vars,)`, the share by which a float may miss a step such as 0.3; None if none does."""
+        """`(vars,)`, the relative error of a step such as 0.3 in a sum; None without such steps."""
         if self.space is None or not self.space.has_fractional_steps.any():
             return None
-        return self.space.has_fractional_steps * torch.finfo(self.dtype).eps
+        # The value, its coefficient and their product are each rounded, by up to half of eps. So
+        # is each addition, but those errors partly cancel.
+        roundings = 3 + math.sqrt(self.size)
+        return self.space.has_fractional_steps * roundings * torch.finfo(self.dtype).eps / 2
 
     @property
     def reuses_known_values(self) -> bool:
