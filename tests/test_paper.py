@@ -22,7 +22,7 @@ def rows_of(folder):
 
 
 def test_a_quick_run_has_every_printed_cell_and_figure(tmp_path, monkeypatch):
-    # Spacing the panels would take a third of the time. The tests of single tables still do it.
+    # Spacing so many panels takes seconds. The tests of single tables still do it.
     monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda self, figure: None)
     assert main(["paper", "--quick", "--out", str(tmp_path)]) == 0
     rows = {(r["table"], r["problem"], r["setting"], r["variant"]): r for r in rows_of(tmp_path)}

@@ -113,7 +113,7 @@ def test_the_first_files_with_names_open(tmp_path):
         assert finished(search).fun == pytest.approx(expected.fun)
 
 
-def test_so_does_the_first_checkpoint_of_a_small_space(tmp_path):
+def test_the_first_checkpoint_of_a_small_space_opens(tmp_path):
     """It is of the search below, whose first 20 points were told the cost 1."""
     path = shutil.copy(DATA / "checkpoint-v3-small-space.npz", tmp_path)
     space = {name: SPACE[name] for name in ("wall", "metal")}

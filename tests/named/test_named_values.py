@@ -253,7 +253,7 @@ def test_a_step_on_a_linear_limit_is_feasible(constraint, best, vectorized, dtyp
 
 
 @pytest.mark.parametrize("vectorized", [True, False])
-def test_one_step_beyond_it_is_not_however_wide_the_range(vectorized, dtype):
+def test_a_step_beyond_a_linear_limit_is_infeasible_however_wide_the_range(vectorized, dtype):
     def is_feasible(first):
         return rcga.minimize(
             lambda p: -p["w"][..., 0],
@@ -323,12 +323,12 @@ def test_a_scipy_constraint_on_a_choice_holds_in_either_form(constraint):
 @pytest.mark.parametrize(
     "constraint", [lambda p: p["wall"] * (p["metal"] == 0), lambda p: p["wall"] * p["size"]]
 )
-def test_one_that_could_mean_the_option_or_the_position_is_refused(constraint):
+def test_a_scipy_constraint_that_could_mean_the_option_or_the_position_is_refused(constraint):
     with pytest.raises(TypeError, match=r"'metal' or 'size'.*vectorized=False"):
         thickest_wall(constraint)
 
 
-def test_one_that_does_not_read_it_is_still_tried_on_one_point():
+def test_a_scipy_constraint_that_reads_no_choice_is_still_tried_on_one_point():
     space = {"kind": rcga.Choice(["a", "b"]), "x": rcga.Real(0, 1, shape=3)}
     constraint = NonlinearConstraint(lambda p: p["x"].cumsum(0), -np.inf, 1)
     options = {"algorithm": SMALL, "generations": 5, "seed": 0}

@@ -139,7 +139,8 @@ def if_the_space_is_small(algorithm: Algorithm, problem: ProblemInfo) -> Algorit
 def _new_points(table: _Table, wanted: Tensor, count: int) -> Tensor:
     """Return the indices `(runs, count)` of the new points among the `wanted`, then of others.
 
-    Seen points come only when no new one is left. But for a takeover, the budget ends before those.
+    Seen points come only when no new one is left. The budget ends before those, except after a
+    takeover.
     """
     n, point_count = wanted.shape[1], table.fill_order.shape[1]
     # The wanted points get the places −n to −1, in their own order, and so come before all others.

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-_LARGEST_INTEGER_IN_FLOAT64 = 2**53  # up to which it has them all
+_LARGEST_EXACT_INTEGER_IN_FLOAT64 = 2**53
 MOST_STEPS_FROM_ZERO = 2**50  # beyond this, float64 can hardly tell one step from the next
 
 _LARGEST_SIMPLE_DENOMINATOR = 10_000
@@ -93,7 +93,7 @@ class Grid:
 
         denominator = math.lcm(first.denominator, spacing.denominator)
         largest_numerator = int(max(abs(first), abs(last), spacing) * denominator)
-        if max(largest_numerator, denominator) > _LARGEST_INTEGER_IN_FLOAT64:
+        if max(largest_numerator, denominator) > _LARGEST_EXACT_INTEGER_IN_FLOAT64:
             denominator = 1
         start, stride = float(first * denominator), float(spacing * denominator)
         return Grid(low, high, log, steps + 1, start, stride, float(denominator))
