@@ -13,12 +13,14 @@ _add_module_stubs()
 _MODULES = {
     "_algorithms.ga": ["GA"],
     "_analysis.comparison": ["Comparison", "compare"],
+    "_analysis.front": ["Front"],
     "_analysis.plots": ["plot_convergence", "plot_spread"],
     "_analysis.result": ["Result"],
     "_core.context": ["Context"],
     "_engine.ask_tell": ["AskTell"],
     "_engine.watchers.callback": ["Snapshot"],
     "_engine.minimize": ["maximize", "minimize"],
+    "_engine.pareto": ["pareto"],
     "_networks.module_problem": ["ModuleProblem"],
     "_networks.policy_problem": ["PolicyProblem"],
     "_operators.abx": ["ABX"],
@@ -37,6 +39,7 @@ if _TYPE_CHECKING:
     from torch_rcga._algorithms.ga import GA as GA
     from torch_rcga._analysis.comparison import Comparison as Comparison
     from torch_rcga._analysis.comparison import compare as compare
+    from torch_rcga._analysis.front import Front as Front
     from torch_rcga._analysis.plots import plot_convergence as plot_convergence
     from torch_rcga._analysis.plots import plot_spread as plot_spread
     from torch_rcga._analysis.result import Result as Result
@@ -44,6 +47,7 @@ if _TYPE_CHECKING:
     from torch_rcga._engine.ask_tell import AskTell as AskTell
     from torch_rcga._engine.minimize import maximize as maximize
     from torch_rcga._engine.minimize import minimize as minimize
+    from torch_rcga._engine.pareto import pareto as pareto
     from torch_rcga._engine.watchers.callback import Snapshot as Snapshot
     from torch_rcga._networks.module_problem import ModuleProblem as ModuleProblem
     from torch_rcga._networks.policy_problem import PolicyProblem as PolicyProblem

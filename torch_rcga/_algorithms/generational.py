@@ -7,15 +7,23 @@ from torch import Tensor
 
 from torch_rcga._algorithms import variation
 from torch_rcga._algorithms.ga import GA, default_generations
-from torch_rcga._algorithms.interface import Memory, Needs, ProblemInfo, Stage, Stages, Survivors
+from torch_rcga._algorithms.interface import (
+    Feedback,
+    Memory,
+    Needs,
+    ProblemInfo,
+    Stage,
+    Stages,
+    Survivors,
+)
 from torch_rcga._core.context import Context
 from torch_rcga._core.primitives import put
-from torch_rcga._core.score import Scored
+from torch_rcga._core.score import Score, Scored
 
 
 @dataclass(frozen=True)
 class Generational:
-    """The algorithm of a `GA` without a mix."""
+    """The algorithm of a `GA` without a mix. nsga2.py replaces its last three methods."""
 
     ga: GA
     problem: ProblemInfo
@@ -46,11 +54,12 @@ class Generational:
     def start(self, count: int, x0: Tensor | None, context: Context) -> Stages:
         x = variation.first_points(context, count, x0, self.problem.hints.get("spread"))
         feedback = yield Stage(x)
-        yield Survivors(Scored(x, feedback.score), {})
+        yield Survivors(self._first_population(x, feedback, context), {})
 
     def generation(self, population: Scored, memory: Memory, context: Context) -> Stages:
         ga, pairs, take = self.ga, self._pairs, context.take
-        x = take(population.x, variation.select(ga.selection, population.score.key(), context))
+        key = self._selection_key(population.score)
+        x = take(population.x, variation.select(ga.selection, key, context))
 
         for wave in range(ga.waves if pairs else 0):
             assert ga.crossover is not None
@@ -68,11 +77,20 @@ class Generational:
             genes = variation.gene_count(ga.genes, self.problem.size)
             x = variation.mutate(ga.mutation, x, genes, ga.p_m, context)
         feedback = yield Stage(x)
+        yield Survivors(self._next_population(x, feedback, context), memory)
 
+    def _first_population(self, x: Tensor, feedback: Feedback, context: Context) -> Scored:
+        return Scored(x, feedback.score)
+
+    def _selection_key(self, score: Score) -> Tensor:
+        return score.key()
+
+    def _next_population(self, x: Tensor, feedback: Feedback, context: Context) -> Scored:
+        """Return the children `x`, with the elite in place of the worst."""
         score, elite = feedback.score, feedback.elite
         worst = score.key().max(1, keepdim=True).indices
         put(x, 1, worst[..., None], elite.x)
-        yield Survivors(Scored(x, score.put(worst, elite.score)), memory)
+        return Scored(x, score.put(worst, elite.score))
 
 
 def _shuffle(context: Context, size: int) -> tuple[Tensor]:

@@ -68,6 +68,8 @@ class ProblemInfo:
     equality_tolerance: float
     hints: Hints
     decoder: Decoder | None  # with named variables; the algorithm's points are then their genes
+    objectives: int = 1  # how many there are
+    front_size: int = 1  # with several, the most points of a front in the result
 
 
 class Needs(NamedTuple):
@@ -142,7 +144,8 @@ class Feedback(NamedTuple):
 
     Attributes:
         evaluation: That of the stage's points. Its costs may be float64 though the points are not.
-        elite: Each run's best point before this stage, with its new score if it got one.
+        elite: Each run's best point before this stage, with its new score if it got one. With
+            several objectives, the population and all points evaluated since, this stage's last.
     """
 
     evaluation: Evaluation[Tensor]
@@ -166,6 +169,7 @@ class Survivors(NamedTuple):
 
     The population `(runs, pop, vars)` is what a callback sees. It need not be all of the search:
     in "auto" it is only JADE's, or for large problems three reference points that start alike.
+    With several objectives, it is where the result's front is taken from.
     """
 
     population: Scored

@@ -5,13 +5,16 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import torch
 
+from torch_rcga._analysis import trade_offs
+from torch_rcga._analysis.front import Front
 from torch_rcga._analysis.result import Result
 from torch_rcga._core.archive import PathLike
 from torch_rcga._core.checks import optional_module
@@ -21,6 +24,10 @@ if TYPE_CHECKING:
 
 _FIGURES = ("runs", "feasible", "mean", "best", "worst", "std", "evaluations")
 _TESTS = ("t", "p_t", "p_rank", "p_holm")
+
+
+def has_fronts(results: Any) -> bool:
+    return isinstance(results, Mapping) and any(isinstance(r, Front) for r in results.values())
 
 
 def check_named(results: Any) -> None:
@@ -68,9 +75,71 @@ def holm(p_values: list[float]) -> list[float]:
     return np.maximum.accumulate(scaled).clip(max=1)[np.argsort(order)].tolist()
 
 
-def compare(results: Mapping[str, Result], *, baseline: str | None = None) -> "Comparison":
-    """Summarise named results, and test each against the `baseline`, by default the first."""
+def compare(
+    results: Mapping[str, Result] | Mapping[str, Front],
+    *,
+    baseline: str | None = None,
+    reference: Sequence[float] | Mapping[str, float] | None = None,
+) -> "Comparison":
+    """Summarise named results, and test each against the `baseline`, by default the first.
+
+    The value of a `Front`'s run is its hypervolume, so more is better. All are measured from one
+    `reference`, as in `Front.hypervolume`; by default it lies beyond the points of all the fronts.
+    """
+    if has_fronts(results):
+        return _compare_fronts(results, baseline, reference)
     check_named(results)
+    if reference is not None:
+        raise ValueError("reference is for the hypervolumes of fronts; leave it out.")
+    return Comparison(*_table(results, baseline))
+
+
+def _compare_fronts(
+    fronts: Mapping[str, Any], baseline: str | None, reference: Any
+) -> "Comparison":
+    if not all(isinstance(front, Front) for front in fronts.values()):
+        raise TypeError("Some results are fronts and some are not; compare one kind at a time.")
+    objectives, *others = (front._objectives for front in fronts.values())
+    for other in others:
+        if other != objectives:
+            raise ValueError(
+                f"Fronts can be compared only if they have the same directions, in the same order; "
+                f"got {objectives.directions} and {other.directions}."
+            )
+    costs = {name: front._feasible_costs() for name, front in fronts.items()}
+    of_all_runs = [run for runs in costs.values() for run in runs]
+    corner = trade_offs.reference_costs(reference, of_all_runs, objectives)
+    results = {
+        name: _as_result(front, trade_offs.hypervolumes(costs[name], corner))
+        for name, front in fronts.items()
+    }
+    in_user_signs = (corner * objectives.signs).tolist()
+    return Comparison(
+        *_table(results, baseline), dict(zip(objectives.names, in_user_signs, strict=True))
+    )
+
+
+def _as_result(front: Front, hypervolumes: np.ndarray) -> Result:
+    """Return a result without points, of runs that have maximised their hypervolumes."""
+    values = torch.from_numpy(hypervolumes)
+    return Result(
+        run_x=values.new_empty(len(values), 0),
+        run_fun=values,
+        history=values[:, None],
+        evaluations=front.evaluations.cpu(),
+        violation=front.violation.cpu(),
+        runs=front.runs.cpu(),
+        seed=front.seed,
+        maximize=True,
+        _status=front._status.cpu(),
+        _history_evaluations=front.evaluations.cpu().amax(0, keepdim=True),
+    )
+
+
+def _table(
+    results: Mapping[str, Any], baseline: str | None
+) -> tuple[dict[str, dict[str, float]], str]:
+    """Return the rows of a `Comparison` of `Result`s, and the name of its baseline."""
     optional_module("scipy.stats", "stats")
     baseline = next(iter(results)) if baseline is None else baseline
     if baseline not in results:
@@ -84,7 +153,7 @@ def compare(results: Mapping[str, Result], *, baseline: str | None = None) -> "C
     for name, p_rank, p_holm in zip(others, p_ranks, holm(p_ranks), strict=True):
         t, p_t = welch(results[name]._values(), results[baseline]._values())
         rows[name].update(t=t, p_t=p_t, p_rank=p_rank, p_holm=p_holm)
-    return Comparison(rows, baseline)
+    return rows, baseline
 
 
 class Comparison:
@@ -94,10 +163,20 @@ class Comparison:
     the mean for a run. `t` is Welch's statistic for this mean minus the baseline's, and `p_t` its
     p-value. `p_rank` is the Mann-Whitney p-value, and `p_holm` is that after Holm's correction.
     All tests are two-sided; a cell without a value is NaN.
+
+    For fronts the figures are of hypervolumes, and `reference` is their reference point by the
+    objectives' names. Otherwise it is None.
     """
 
-    def __init__(self, rows: dict[str, dict[str, float]], baseline: str):
-        self._rows, self.baseline = rows, baseline
+    reference: dict[str, float] | None = None  # pickles of earlier releases lack it
+
+    def __init__(
+        self,
+        rows: dict[str, dict[str, float]],
+        baseline: str,
+        reference: dict[str, float] | None = None,
+    ):
+        self._rows, self.baseline, self.reference = rows, baseline, reference
 
     def __getitem__(self, name: str) -> dict[str, float]:
         return dict(self._rows[name])
@@ -147,10 +226,14 @@ class Comparison:
         ]
 
     def _legend(self) -> str:
-        return (
+        tests = (
             f"Against {self.baseline}: Welch's t and its p; the Mann-Whitney p, "
             "before and after Holm's correction."
         )
+        if self.reference is None:
+            return tests
+        point = ", ".join(f"{name} = {value:.6g}" for name, value in self.reference.items())
+        return f"Hypervolumes from {point}; more is better.\n{tests}"
 
     def __repr__(self) -> str:
         cells = self._cells()

@@ -15,9 +15,15 @@ _MOST_DRAWN_GENERATIONS = 2000
 _LOG_FROM_RATIO = 100
 
 
-def axes_or_new(ax: "Axes | None") -> "Axes":
+def as_plain_text(text: str) -> str:
+    """Keep Matplotlib from reading what is between dollar signs as a formula."""
+    return text.replace("$", r"\$")
+
+
+def axes_or_new(ax: "Axes | None", projection: str | None = None) -> "Axes":
     if ax is None:
-        _, ax = optional_module("matplotlib.pyplot", "plot").subplots(layout="constrained")
+        pyplot = optional_module("matplotlib.pyplot", "plot")
+        _, ax = pyplot.subplots(layout="constrained", subplot_kw={"projection": projection})
     assert ax is not None
     return ax
 

@@ -15,6 +15,16 @@ _LAST_SHARE_OF_GENERATIONS = 0.2
 _FAR_SHARE_OF_RANGE = 0.01
 _ROUNDING = 1e-5  # relative to the cost; a smaller change never matters
 
+TIME_LEFT = (
+    "The default number of generations ended the search, not max_seconds. To use the time, pass a "
+    'larger generations as well, or algorithm="auto".'
+)
+_FROM_AN_EARLIER_RELEASE = (
+    "This search began under an earlier release, and went on from the best point, history, counts "
+    'and population that it had saved. "auto" changes between releases, so the seed may not replay '
+    "it; for a result that does, start again without the saved search."
+)
+
 
 class _Threshold(NamedTuple):
     """When a change of cost matters."""
@@ -64,6 +74,25 @@ class Evidence(NamedTuple, Generic[Array]):
     flat: Array | None = None
 
 
+class GeneralEvidence(NamedTuple, Generic[Array]):
+    """The fields of `Evidence` that a `Front` has too. Saved fronts hold them under these names."""
+
+    time_left: Array
+    failures: Array
+    first_error: Array
+    from_earlier_release: Array
+
+
+class FrontResults(NamedTuple):
+    """The parts of a `Front` that the notes judge. The arrays are `(runs,)`."""
+
+    evaluations: np.ndarray
+    violation: np.ndarray
+    status: np.ndarray
+    points: int  # on the front of all runs together
+    size: int  # the most that it may have
+
+
 class RunResults(NamedTuple):
     """The parts of a `Result` that the notes judge. All are `(runs,)` unless a shape is given."""
 
@@ -77,12 +106,7 @@ class RunResults(NamedTuple):
 
 
 def all_notes(evidence: Evidence[np.ndarray], results: RunResults) -> Iterator[str]:
-    if count := evidence.failures.sum():
-        first_error = row_text(evidence.first_error[evidence.failures.nonzero()[0][0]])
-        yield (
-            f"{count} of {results.evaluations.sum()} evaluations failed and ranked worst. Mend "
-            f"the objective, or narrow the bounds. The first error: {first_error}"
-        )
+    yield from _on_failures(evidence.failures, evidence.first_error, results.evaluations)
     if evidence.note is not None:
         yield row_text(evidence.note[0])
     if evidence.repeat_gap is not None and evidence.repeat_gap.any():
@@ -110,20 +134,53 @@ def all_notes(evidence: Evidence[np.ndarray], results: RunResults) -> Iterator[s
     alternative = "" if used_auto else ', or use algorithm="auto" if you have not'
     yield from _on_convergence(evidence, results, remedy=f"Raise the budget{alternative}.")
     if _any(evidence.from_earlier_release):
+        yield _FROM_AN_EARLIER_RELEASE
+
+
+def front_notes(evidence: GeneralEvidence[np.ndarray], results: FrontResults) -> Iterator[str]:
+    yield from _on_failures(evidence.failures, evidence.first_error, results.evaluations)
+    if evidence.time_left.any():
+        yield TIME_LEFT
+    if not results.evaluations.any():
+        yield "No evaluation had finished when the search was ended."
+    elif not results.points:
         yield (
-            "This search began under an earlier release, and went on from the best point, history, "
-            'counts and population that it had saved. "auto" changes between releases, so the seed '
-            "may not replay it; for a result that does, start again without the saved search."
+            "No point had finite values in all objectives, so the front is empty. Find why the "
+            "objective gives NaN or inf, or narrow the bounds."
+        )
+    elif results.violation.min() > 0:
+        has_had_all_points = (results.status == Status.EXHAUSTED).any()
+        remedy = (
+            "Loosen them" if has_had_all_points else "Raise the budget, pass x0, or loosen them"
+        )
+        yield (
+            "No point met the constraints. The front holds those that break them least, by "
+            f"{results.violation.min():.3g}. {remedy}."
+        )
+    elif results.points == 1 and results.size > 1:
+        yield (
+            "The front is one point: it is the best found in every objective. If you expected a "
+            "trade-off, check the directions, and that no objective is constant."
+        )
+    if evidence.from_earlier_release.any():
+        yield _FROM_AN_EARLIER_RELEASE
+
+
+def _on_failures(
+    counts: np.ndarray, first_errors: np.ndarray, evaluations: np.ndarray
+) -> Iterator[str]:
+    if count := counts.sum():
+        first_error = row_text(first_errors[counts.nonzero()[0][0]])
+        yield (
+            f"{count} of {evaluations.sum()} evaluations failed and ranked worst. Mend the "
+            f"objective, or narrow the bounds. The first error: {first_error}"
         )
 
 
 def likely_mistakes(evidence: Evidence[np.ndarray]) -> Iterator[str]:
     """Yield the notes that point to a mistake in the arguments. A search also warns of these."""
     if evidence.time_left.any():
-        yield (
-            "The default number of generations ended the search, not max_seconds. To use the "
-            'time, pass a larger generations as well, or algorithm="auto".'
-        )
+        yield TIME_LEFT
     if (flat := _flat(evidence) & evidence.float32).any():
         yield f"{_flat_note(flat)} If tiny costs are rounded to 0, pass dtype=torch.float64."
     if (coarse := evidence.coarse & ~_flat(evidence) & evidence.float32).any():

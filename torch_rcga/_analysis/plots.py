@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from torch_rcga._analysis.comparison import check_named
+from torch_rcga._analysis.comparison import check_named, has_fronts
 from torch_rcga._analysis.drawing import (
+    as_plain_text,
     axes_or_new,
     draw_convergence,
     label_and_scale,
     values_to_draw,
 )
+from torch_rcga._analysis.front import Front
 from torch_rcga._analysis.result import Result
 
 if TYPE_CHECKING:
@@ -19,10 +21,11 @@ if TYPE_CHECKING:
 
 
 def _named(results: Result | Mapping[str, Result]) -> dict[str, Result]:
-    named = {"": results} if isinstance(results, Result) else results
+    named = {"": results} if isinstance(results, Result | Front) else results
+    if has_fronts(named):
+        raise TypeError("This plot is for one objective. Use front.plot(), or rcga.compare.")
     check_named(named)
-    # Matplotlib reads text between dollar signs as a formula.
-    return {str(name).replace("$", r"\$"): result for name, result in named.items()}
+    return {as_plain_text(str(name)): result for name, result in named.items()}
 
 
 def plot_convergence(

@@ -1,22 +1,21 @@
 """What a search found."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from torch_rcga._analysis import display
 from torch_rcga._analysis.drawing import draw_convergence
 from torch_rcga._analysis.notes import Evidence, RunResults, all_notes, likely_mistakes
 from torch_rcga._core import archive, status, tables
 from torch_rcga._core.abbreviation import abbreviated
-from torch_rcga._core.checks import warn
+from torch_rcga._core.runs import selected_rows
 from torch_rcga._core.score import best_run
 from torch_rcga._space import saving
 from torch_rcga._space.parse import parse_space
@@ -119,9 +118,7 @@ class Result:
 
     def __getitem__(self, rows: int | slice | Sequence[int] | Tensor) -> "Result":
         """Return the result of some runs, by position or mask: `result[:50]` of a sweep."""
-        positions = torch.arange(len(self.runs), device=self.runs.device)[rows].reshape(-1)
-        if not len(positions):
-            raise IndexError(f"That selects none of the {len(self.runs)} runs.")
+        positions = selected_rows(self.runs, rows)
         columns = {name: getattr(self, name)[positions] for name in _PER_RUN}
         evidence = {name: value[positions] for name, value in self._evidence.items()}
         return replace(self, _evidence=evidence, **columns)
@@ -201,7 +198,7 @@ class Result:
         variables = attributes.get("_space")
         vars(self)["_space"] = variables and parse_space(variables)
 
-    def _rows(self) -> list[tuple[str, str]]:
+    def _rows(self) -> display.Rows:
         if self.run_fun.is_meta:
             return [("runs", f"{len(self.runs)}, on the meta device")]
         summary, count = self.summary(), len(self.runs)
@@ -212,24 +209,23 @@ class Result:
             rows += [(name, f"{summary[name]:.8g}") for name in ("mean", "median", "worst", "std")]
         rows += self._rows_of_the_best_point()
         rows.append(("evaluations", f"{summary['evaluations']:,.0f} a run"))
-        endings = Counter(self.status)
-        rows.append(("status", ", ".join(f"{name} ({n})" for name, n in endings.most_common())))
+        rows.append(display.status_row(self.status))
         if summary["feasible"] < count:
             rows.append(("feasible", f"{summary['feasible']} of {count}; statistics cover these"))
-        if status.NO_FINITE_COST in endings:
+        if status.NO_FINITE_COST in self.status:
             advice = "find why the objective gives NaN or inf, or narrow the bounds"
             if self.run_fun.dtype == torch.float32:
                 advice += "; beyond 3e38, pass dtype=torch.float64"
             rows.append(("next", advice))
         elif not self.evaluations.any():
             rows.append(("next", "no evaluation had finished when the search was ended"))
-        elif not summary["feasible"] and "exhausted" in endings:
+        elif not summary["feasible"] and "exhausted" in self.status:
             rows.append(("next", "no point meets the constraints; loosen them or widen the space"))
         elif not summary["feasible"]:
             rows.append(("next", "x breaks the constraints least; raise the budget or pass x0"))
         return rows + [("note", note) for note in self.notes]
 
-    def _rows_of_the_best_point(self) -> list[tuple[str, str]]:
+    def _rows_of_the_best_point(self) -> display.Rows:
         number_text, x = "{:.6g}".format, _array(self.x)
         if self._space is None or np.isnan(x).any():
             return [("x", abbreviated(x, _SHOWN_VARIABLES, number_text))]
@@ -237,17 +233,16 @@ class Result:
         lines = [f"{each.name} = {each.text(x, number_text)}" for each in variables[:_SHOWN_NAMES]]
         if len(variables) > _SHOWN_NAMES:
             lines.append(f"... {len(variables)} in all")
-        return [("params", lines[0]), *(("", line) for line in lines[1:])]
+        return display.under_one_name("params", lines)
+
+    def _likely_mistakes(self) -> list[str]:
+        return list(likely_mistakes(_evidence_of(self)))
 
     def __repr__(self) -> str:
-        return "\n".join(f"{name:<12} {value}" for name, value in self._rows())
+        return display.as_text(self._rows())
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f'<tr><th>{name}</th><td style="text-align:left">{escape(value)}</td></tr>'
-            for name, value in self._rows()
-        )
-        return f"<table>{rows}</table>"
+        return display.as_html(self._rows())
 
 
 def plain_params(result: Result) -> dict[str, Any] | None:
@@ -255,13 +250,6 @@ def plain_params(result: Result) -> dict[str, Any] | None:
     if result._space is None or result.params is None:
         return None
     return {each.name: each.plain_value(_array(result.x)) for each in result._space.variables}
-
-
-def warn_of_likely_mistakes(result: Result) -> None:
-    """Warn of the notes that point to a mistake in the arguments."""
-    if not result.run_fun.is_meta:
-        for note in likely_mistakes(_evidence_of(result)):
-            warn(note)
 
 
 def _evidence_of(result: Result) -> Evidence[np.ndarray]:

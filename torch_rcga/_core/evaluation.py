@@ -45,7 +45,7 @@ class Evaluation(NamedTuple, Generic[Array]):
     The record of a single point lacks the dimensions `(runs, n)`.
 
     Attributes:
-        cost: `(runs, n)`, the objective's values.
+        cost: `(runs, n)`, the objective's values; with several objectives, `(runs, n, m)`.
         constraints: `(runs, n, m)`, feasible where ≤ 0.
         equalities: `(runs, n, m)`, feasible within the tolerance of 0.
         excess: `(runs, n, k)`, the amounts by which those are broken. It is given only where they

@@ -101,6 +101,13 @@ def best_first(key: Tensor) -> Tensor:
     return torch.from_numpy(words & 0xFFFFFFFF)
 
 
+def cycled(values: Tensor, count: int) -> Tensor:
+    """Return a copy of the first `count` of `values` `(runs, n, ...)`, going round if n is less."""
+    if count <= values.shape[1]:
+        return values[:, :count].clone()
+    return values[:, torch.arange(count, device=values.device) % values.shape[1]]
+
+
 def take(points: Tensor, positions: Tensor, row: Tensor) -> Tensor:
     """Return the `positions` `(runs, k)` of `points` `(runs, n, vars)`; `row` counts the runs."""
     runs, n, size = points.shape

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from torch_rcga._core.checks import whole_number
@@ -46,3 +47,11 @@ class Runs:
             f"{name} has values for {len(values)} runs, but the search has {len(self)}; "
             f"give one for each run, or set runs={len(values)}."
         )
+
+
+def selected_rows(numbers: Tensor, rows: Any) -> Tensor:
+    """Return the positions `(k,)` that an index, a slice or a mask picks among run `numbers`."""
+    positions = torch.arange(len(numbers), device=numbers.device)[rows].reshape(-1)
+    if not len(positions):
+        raise IndexError(f"That selects none of the {len(numbers)} runs.")
+    return positions

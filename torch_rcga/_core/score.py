@@ -1,4 +1,7 @@
-"""How points compare: by constraint violation first, then by cost (Deb, 2000)."""
+"""How points compare: by constraint violation first, then by cost (Deb, 2000).
+
+With several objectives, costs compare by dominance; see dominance.py.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,11 +10,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_rcga._core.primitives import finite_or_inf, ranks
+from torch_rcga._core.context import Context
+from torch_rcga._core.dominance import crowded_places
+from torch_rcga._core.primitives import cycled, finite_or_inf, ranks
 
 
 class Score(NamedTuple):
-    """Costs `(runs, n)` to be minimised, +inf where not finite, and any violations `(runs, n)`."""
+    """Costs `(runs, n)` to be minimised, +inf where not finite, and any violations `(runs, n)`.
+
+    With several objectives the costs are `(runs, n, m)`, and a point's are all finite or all +inf.
+    `best` and `beats` are for one objective only.
+    """
 
     cost: Tensor
     violation: Tensor | None = None
@@ -19,7 +28,10 @@ class Score(NamedTuple):
     @staticmethod
     def of(cost: Tensor, violation: Tensor | None) -> "Score":
         """Return scores by which a failed evaluation, or any cost not finite, ranks worst."""
-        cost = finite_or_inf(cost)
+        cost = worst = finite_or_inf(cost)
+        if cost.ndim == 3:
+            worst = cost.amax(2)
+            cost = cost.where(worst[..., None] < math.inf, math.inf)
         if violation is None:
             return Score(cost)
         # Points without a finite cost rank behind all others, and by violation among themselves:
@@ -27,10 +39,21 @@ class Score(NamedTuple):
         cap = torch.finfo(cost.dtype).max / 4
         violation = violation.nan_to_num(cap, cap).clamp(max=cap)
         behind = cap * (3 - 1 / (1 + violation))  # from 2 to 3 times the cap
-        return Score(cost, torch.where(cost < math.inf, violation, behind))
+        return Score(cost, torch.where(worst < math.inf, violation, behind))
+
+    @property
+    def has_several_objectives(self) -> bool:
+        return self.cost.ndim == 3
+
+    def reported_violation(self) -> Tensor:
+        """Return `(runs, n)` for the user: 0 without constraints, +inf without a finite cost."""
+        violation = torch.zeros_like(self.cost) if self.violation is None else self.violation
+        return violation.where(self.cost < math.inf, math.inf)
 
     def key(self) -> Tensor:
         """Return `(runs, n)` numbers that order each run's points, the least being the best."""
+        if self.has_several_objectives:
+            return crowded_places(self.cost, self.violation)
         if self.violation is None:
             return self.cost
         return ranks(self.violation, self.cost)
@@ -60,14 +83,14 @@ class Score(NamedTuple):
     def take(self, positions: Tensor) -> "Score":
         """Return each run's scores at its `positions` `(runs, k)`."""
         violation = None if self.violation is None else self.violation.gather(1, positions)
-        return Score(self.cost.gather(1, positions), violation)
+        return Score(self.cost.gather(1, self._for_each_objective(positions)), violation)
 
     def part(self, columns: slice) -> "Score":
         violation = None if self.violation is None else self.violation[:, columns]
         return Score(self.cost[:, columns], violation)
 
     def put(self, positions: Tensor, other: "Score") -> "Score":
-        cost = self.cost.scatter(1, positions, other.cost)
+        cost = self.cost.scatter(1, self._for_each_objective(positions), other.cost)
         if self.violation is None or other.violation is None:
             return Score(cost)
         return Score(cost, self.violation.scatter(1, positions, other.violation))
@@ -80,10 +103,15 @@ class Score(NamedTuple):
 
     def where(self, keep: Tensor, other: "Score") -> "Score":
         """Return these scores where `keep` `(runs, n)` holds, and the `other` ones elsewhere."""
-        cost = torch.where(keep, self.cost, other.cost)
+        cost = torch.where(self._for_each_objective(keep), self.cost, other.cost)
         if self.violation is None or other.violation is None:
             return Score(cost)
         return Score(cost, torch.where(keep, self.violation, other.violation))
+
+    def _for_each_objective(self, by_point: Tensor) -> Tensor:
+        if self.cost.ndim == 2:
+            return by_point
+        return by_point[..., None].expand(-1, -1, self.cost.shape[2])
 
 
 class Scored(NamedTuple):
@@ -95,6 +123,16 @@ class Scored(NamedTuple):
     def first(self) -> "Scored":
         """Return each run's first point `(runs, 1, vars)`, with its score."""
         return Scored(self.x[:, :1], self.score.part(slice(1)))
+
+    def leading(self, count: int) -> "Scored":
+        """Return a copy of each run's first `count` points, going round if it has fewer."""
+        cost, violation = self.score
+        violation = None if violation is None else cycled(violation, count)
+        return Scored(cycled(self.x, count), Score(cycled(cost, count), violation))
+
+    def take(self, positions: Tensor, context: Context) -> "Scored":
+        """Return each run's points at its `positions` `(runs, k)`."""
+        return Scored(context.take(self.x, positions), self.score.take(positions))
 
     def joined(self, other: "Scored") -> "Scored":
         return Scored(torch.cat([self.x, other.x], dim=1), self.score.joined(other.score))

@@ -1,7 +1,7 @@
 """A search whose caller evaluates the points."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from torch_rcga._algorithms.ga import GA
-from torch_rcga._analysis.result import Result, warn_of_likely_mistakes
 from torch_rcga._core.archive import PathLike
 from torch_rcga._core.checks import warn
 from torch_rcga._core.evaluation import Evaluation
+from torch_rcga._core.objectives import Objectives
 from torch_rcga._core.settings import PerRun
 from torch_rcga._core.status import Status
 from torch_rcga._core.tables import Table
@@ -26,8 +26,8 @@ from torch_rcga._engine.named_round import NamedRound
 from torch_rcga._engine.runs import pickling, takeover_plan
 from torch_rcga._engine.runs.checkpoint import Checkpoint
 from torch_rcga._engine.runs.pickling import Experiment
-from torch_rcga._engine.runs.results import to_result
-from torch_rcga._engine.setup.arguments import parse
+from torch_rcga._engine.runs.results import to_result, warn_of_likely_mistakes
+from torch_rcga._engine.setup.arguments import DEFAULT_FRONT_SIZE, parse
 from torch_rcga._engine.setup.memory import runs_at_once
 from torch_rcga._engine.setup.search import Search
 from torch_rcga._engine.watchers.callback import Callback, Snapshot
@@ -57,9 +57,9 @@ class AskTell:
             search.tell(measure(search.ask()))
         result = search.result()
 
-    The arguments are those of `minimize`, and so is the result. `bounds` may also be a problem
-    that has bounds. By default the checkpoint is written after every `tell`. The search can be
-    pickled or deep-copied at any moment.
+    The arguments, their defaults and the result are those of `minimize`, or with `directions` those
+    of `pareto`. `bounds` may also be a problem that has bounds. By default the checkpoint is
+    written after every `tell`. The search can be pickled or deep-copied at any moment.
     """
 
     # Pickles then name the class by its public path, which never moves.
@@ -70,7 +70,9 @@ class AskTell:
         bounds: Any,
         *,
         maximize: bool = False,
-        algorithm: GA | str = "abx-wm",
+        directions: Mapping[str, str] | Sequence[str] | None = None,
+        size: int = DEFAULT_FRONT_SIZE,
+        algorithm: GA | str | None = None,
         runs: int | Sequence[int] = 1,
         generations: int | None = None,
         max_evaluations: int | None = None,
@@ -89,12 +91,18 @@ class AskTell:
         device: str | torch.device | None = None,
         dtype: torch.dtype | None = None,
     ):
+        if directions is None and size != DEFAULT_FRONT_SIZE:
+            raise ValueError("size is that of a front; pass directions as well, or leave it out.")
+        if algorithm is None:
+            algorithm = "abx-wm" if directions is None else "auto"
         problem = bounds if hasattr(bounds, "bounds") else None
         file = None if checkpoint is None else Checkpoint.open(checkpoint, checkpoint_seconds)
         search = parse(
             problem,
             bounds if problem is None else None,
             maximize=maximize,
+            objectives=None if directions is None else Objectives.parse(directions),
+            size=1 if directions is None else size,
             algorithm=algorithm,
             runs=runs,
             generations=generations,
@@ -173,7 +181,8 @@ class AskTell:
         With named variables, each argument may be one list, with an entry for each dict.
 
         Args:
-            costs: `(runs, n)`, a tensor, an array or lists; NaN for a failed evaluation.
+            costs: `(runs, n)`, a tensor, an array or lists; NaN for a failed evaluation. With
+                `directions`, `(runs, n, m)`.
             constraints: `(runs, n, m)`, feasible where ≤ 0; in every call or in none.
             equalities: `(runs, n, m)`, feasible within `equality_tolerance` of 0.
         """
@@ -204,8 +213,8 @@ class AskTell:
         if self.done:
             warn_of_likely_mistakes(self.result())
 
-    def result(self) -> Result:
-        """Return the best so far; at any time after the first `tell`."""
+    def result(self) -> Any:
+        """Return the `Result` so far, or with `directions` the `Front`, after any `tell`."""
         runs = self._loop.saved(resumable=False)
         if runs.best is None and runs.interim is None:
             raise RuntimeError("There is no result yet: call ask() and tell() first.")
@@ -227,8 +236,12 @@ class AskTell:
             points, costs = named.x, named.by_run("costs", costs)
             constraints = named.by_run("constraints", constraints)
             equalities = named.by_run("equalities", equalities)
+        cost_shape = self._loop.search.cost_shape
+        wanted = f"{cost_shape[0]} values" if cost_shape else "one cost"
         evaluation = Evaluation(
-            checked_costs(costs, points, "Give one cost for each point of the last ask()."),
+            checked_costs(
+                costs, points, cost_shape, f"Give {wanted} for each point of the last ask()."
+            ),
             None
             if constraints is None
             else checked_constraints("constraints", constraints, points),

@@ -1,37 +1,16 @@
 """`minimize` and `maximize`."""
 
-import math
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any, Literal
 
 import torch
 
 from torch_rcga._algorithms.ga import GA
-from torch_rcga._analysis.result import Result, warn_of_likely_mistakes
+from torch_rcga._analysis.result import Result
 from torch_rcga._core.archive import PathLike
-from torch_rcga._core.checks import flag
-from torch_rcga._core.heap import reusable_room
 from torch_rcga._core.settings import PerRun
-from torch_rcga._engine.evaluation.batched import BatchEvaluator
-from torch_rcga._engine.evaluation.constraints import as_args
-from torch_rcga._engine.evaluation.functions import UserFunctions
-from torch_rcga._engine.evaluation.interface import Evaluator
-from torch_rcga._engine.evaluation.known_points import KnownPoints
-from torch_rcga._engine.evaluation.scalar import ScalarEvaluator
-from torch_rcga._engine.evaluation.sharing import Workers
-from torch_rcga._engine.loop.compiled import Compiler
-from torch_rcga._engine.loop.saved_runs import SavedRuns
-from torch_rcga._engine.runs.checkpoint import Checkpoint
-from torch_rcga._engine.runs.driver import Driver
-from torch_rcga._engine.runs.groups import Groups
-from torch_rcga._engine.runs.ranks import Ranks
-from torch_rcga._engine.setup.arguments import parse, wanted_device
-from torch_rcga._engine.setup.memory import heap_bytes, runs_at_once
-from torch_rcga._engine.watchers.callback import Callback, Snapshot
-from torch_rcga._engine.watchers.clock import Clock
-from torch_rcga._engine.watchers.progress import Progress
+from torch_rcga._engine.optimize import optimize
+from torch_rcga._engine.watchers.callback import Snapshot
 
 
 def minimize(
@@ -120,7 +99,7 @@ def minimize(
         BaseException: Ctrl-C and errors of your code, with the best so far as their `.result`.
         MemoryError: Before the search starts, if not even one run at a time fits.
     """
-    return _optimize(**locals(), maximize=False)
+    return optimize(**locals(), maximize=False)
 
 
 def maximize(
@@ -159,108 +138,4 @@ def maximize(
     progress: bool | None = None,
 ) -> Result:
     """Search for the greatest value of `objective`. The arguments are those of `minimize`."""
-    return _optimize(**locals(), maximize=True)
-
-
-def _optimize(
-    *,
-    objective: Any,
-    args: Any,
-    vectorized: bool,
-    workers: Any,
-    timeout: float | None,
-    errors: str,
-    constraints: Any,
-    equalities: Any,
-    callback: Callable[[Snapshot], Any] | None,
-    checkpoint: PathLike | None,
-    checkpoint_seconds: float,
-    device: str | torch.device | None,
-    compile: bool,
-    distributed: bool,
-    progress: bool | None,
-    **search_arguments: Any,
-) -> Result:
-    """Put the engine's parts together, and run them. `search_arguments` are those of `parse`."""
-    _check_evaluation_arguments(objective, errors)
-    if flag("vectorized", vectorized):
-        _refuse_scalar_arguments(workers, timeout, search_arguments["pass_seed"])
-    ranks = Ranks(flag("distributed", distributed))
-    with ranks.failing_together(), ExitStack() as cleanup:
-        # What to search.
-        file = None if checkpoint is None else Checkpoint.open(checkpoint, checkpoint_seconds)
-        search = parse(
-            objective,
-            device=ranks.own_device(wanted_device(objective, device)),
-            recipient="batch objective" if vectorized else "scalar objective",
-            checkpoint_header=file.header if file else {},
-            **search_arguments,
-        )
-        if ranks.count > 1:  # each may have drawn a seed of its own
-            search = replace(search, seed=ranks.gather(search.seed)[0])
-        may_stop_early = (
-            search.has_stopping_rule or search.max_seconds < math.inf or callback is not None
-        )
-        runs_on_a_rank = min(ranks.gather(runs_at_once(search, may_stop_early)))
-
-        # How to evaluate.
-        clock = Clock(search.max_seconds, wait=file.seconds if file else math.inf)
-        functions = UserFunctions(
-            objective, as_args(args), constraints, equalities, failures_rank_worst=errors == "worst"
-        )
-        evaluator: Evaluator
-        if vectorized:
-            evaluator = BatchEvaluator(search, functions, clock.deadline)
-        else:
-            known = KnownPoints() if file is None else file.known
-            evaluator = ScalarEvaluator(
-                search, functions, clock.deadline, Workers.parse(workers, timeout), known
-            )
-        cleanup.callback(evaluator.close)
-
-        # Where the runs stand.
-        saved = [SavedRuns.not_started(len(search.runs)).to_table()]
-        if file is not None:
-            file.expect(evaluator.constrained)
-            search, saved = file.resume(search)
-
-        # What drives and watches them.
-        compiler = Compiler(flag("compile", compile), evaluator, search.batch_size)
-        callback_watcher = Callback(callback, search)
-        bar = Progress(None if progress is None else flag("progress", progress), search, ranks)
-        cleanup.callback(bar.close)
-        driver = Driver(evaluator, compiler, [clock, callback_watcher, bar], ranks)
-
-        cleanup.enter_context(reusable_room(heap_bytes(search, runs_on_a_rank)))
-        result = Groups(search, saved, runs_on_a_rank * ranks.count, ranks, file).run(driver)
-    warn_of_likely_mistakes(result)
-    return result
-
-
-def _check_evaluation_arguments(objective: Any, errors: Any) -> None:
-    if not callable(objective):
-        raise TypeError(
-            'objective must be a function, or a problem such as problems.get("sphere"); '
-            f"got {objective!r}."
-        )
-    if errors not in ("raise", "worst"):
-        raise ValueError(f'errors must be "raise" or "worst", got {errors!r}.')
-
-
-def _refuse_scalar_arguments(workers: Any, timeout: Any, pass_seed: Any) -> None:
-    """Refuse the arguments that need an objective that takes one vector."""
-    if workers != 1:
-        raise ValueError(
-            "workers share the calls of an objective that takes one vector, so pass "
-            "vectorized=False as well. To share the runs among processes, see distributed."
-        )
-    if timeout is not None:
-        raise ValueError(
-            "timeout ends the evaluation of one vector, so pass vectorized=False as well. To limit "
-            "the whole search, see max_seconds."
-        )
-    if flag("pass_seed", pass_seed):
-        raise ValueError(
-            "pass_seed gives a seed to the evaluation of one vector, so pass vectorized=False as "
-            "well. A vectorised objective can draw from the context, in a method with_context."
-        )
+    return optimize(**locals(), maximize=True)

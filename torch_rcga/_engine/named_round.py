@@ -79,10 +79,8 @@ class NamedRound:
         new = {} if told is None else self._by_key(told)
         records = [[new.get(key) or self._known[key] for key in keys] for keys in self._keys]
         evaluation = Evaluation(
-            torch.tensor(
-                [[float(each.cost) for each in run] for run in records],
-                dtype=torch.float64,
-                device="cpu",
+            torch.from_numpy(
+                np.array([[each.cost for each in run] for run in records], np.float64)
             ),
             _stacked(records, "constraints"),
             _stacked(records, "equalities"),

@@ -5,6 +5,7 @@ hybrid/       Up to 1,000 variables: BFGS or SQP, a covariance-learning evolutio
 large_scale/  For more variables, and for networks: an evolution strategy whose cost grows
               linearly with the number of variables. It knows no options, so a problem with a
               `Choice` always goes to the hybrid.
+fronts/       Beside those two, the "auto" of `pareto`, for several objectives.
 constants.py  How their constants are marked as published or tuned, and how to retune them.
 """
 

@@ -30,6 +30,7 @@ Suite: TypeAlias = Literal[
     "networks",
     "policies",
     "large",
+    "fronts",
 ]
 
 _values: list[object] = []

@@ -53,6 +53,7 @@ class BatchEvaluator:
         self._constraints = [self._for_batches(each) for each in constraints]
         self._objective, self._args = functions.objective, functions.args
         self._failures_rank_worst = functions.failures_rank_worst
+        self._shape_advice = failures.shape_advice(search)
         self._deadline = deadline
         self._last_two_durations = (0.0, 0.0)
         self.constrained = bool(constraints)
@@ -66,7 +67,7 @@ class BatchEvaluator:
             evaluation = self._call_for(request, request.points)
         except Exception as error:
             if request.first_population:
-                failures.advise_on_shapes(error, self._search.space)
+                failures.advise_on_shapes(error, self._search)
             if not self._failures_rank_worst or is_out_of_memory(error):
                 raise
             evaluation = self._bisect(request, error)
@@ -96,7 +97,7 @@ class BatchEvaluator:
             unequal, equal = constraint.standard_form(checked_constraints(kind, given, points))
             inequalities += unequal
             equalities += equal
-        cost = checked_costs(costs, points, failures.shape_advice(space))
+        cost = checked_costs(costs, points, self._search.cost_shape, self._shape_advice)
         return Evaluation(cost, _joined(inequalities), _joined(equalities))
 
     def _for_batches(self, constraint: Constraint) -> Constraint:
@@ -147,8 +148,9 @@ class BatchEvaluator:
             if request.last_chance:
                 failures.note_that_all_failed(error)
                 raise error
-            cost = points.new_full((runs, n), math.nan)
-            whole = Evaluation(cost, excess=cost[..., None] if self.constrained else None)
+            cost = points.new_full((runs, n, *self._search.cost_shape), math.nan)
+            excess = points.new_full((runs, n, 1), math.nan) if self.constrained else None
+            whole = Evaluation(cost, excess=excess)
         return whole._replace(failures=failed if failed.counts.any() else None)
 
 

@@ -6,16 +6,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_rcga._engine.evaluation.point_call import count_advice
 
-def checked_costs(costs: Any, points: Tensor, advice: str) -> Tensor:
-    """Return the costs of points `(runs, n, vars)` as `(runs, n)`."""
-    cost = real_tensor("The costs", costs, advice)
-    if cost.shape != points.shape[:2]:
-        raise ValueError(
-            f"The costs have shape {tuple(cost.shape)}; expected {tuple(points.shape[:2])} "
-            f"for points of shape {tuple(points.shape)}. {advice}"
-        )
-    return cost
+
+def checked_costs(costs: Any, points: Tensor, cost_shape: tuple[int, ...], advice: str) -> Tensor:
+    """Return the costs of points `(runs, n, vars)` as `(runs, n, *cost_shape)`."""
+    cost, by_point = real_tensor("The costs", costs, advice), points.shape[:2]
+    if cost.shape == (*by_point, *cost_shape):
+        return cost
+    message = (
+        f"The costs have shape {tuple(cost.shape)}; expected {(*by_point, *cost_shape)} "
+        f"for points of shape {tuple(points.shape)}. {advice}"
+    )
+    if cost.shape[:2] == by_point and cost.ndim <= 3:
+        message += count_advice(cost[0, 0].numel(), cost_shape)
+    elif not cost_shape and cost.shape[1:] == by_point:  # a tuple of them
+        message += count_advice(len(cost), cost_shape)
+    raise ValueError(message)
 
 
 def checked_constraints(kind: str, given: Any, points: Tensor) -> Tensor:

@@ -15,16 +15,9 @@ from torch_rcga._core.abbreviation import abbreviated
 from torch_rcga._core.evaluation import Failures
 from torch_rcga._core.text import text_row
 from torch_rcga._engine.setup.memory import is_out_of_memory
+from torch_rcga._engine.setup.search import Search
 from torch_rcga._space.space import Space
 
-_SHAPE_ADVICE = (
-    "The objective takes (runs, n, vars) and returns (runs, n), as x.sum(-1) does; "
-    "if it takes one vector and returns one number, pass vectorized=False."
-)
-_NAMED_SHAPE_ADVICE = (
-    "The objective takes a dict of tensors (runs, n), in which a Choice is the option's position, "
-    "and returns (runs, n); if it takes one point's values, pass vectorized=False."
-)
 # What torch, NumPy and Python say when code for one vector gets a batch.
 _GOT_A_BATCH = re.compile(
     r"out of bounds for dimension|values to unpack|Boolean value of Tensor|one element tensors"
@@ -40,18 +33,32 @@ def add_note(error: Exception, note: str) -> None:
         error.add_note(note)
 
 
-def shape_advice(space: Space | None) -> str:
-    return _SHAPE_ADVICE if space is None else _NAMED_SHAPE_ADVICE
+def shape_advice(search: Search) -> str:
+    """Return a sentence on what a vectorised objective takes and returns."""
+    if search.space is None:
+        batch, one_point = "(runs, n, vars)", "one vector"
+    else:
+        batch = "a dict of tensors (runs, n), in which a Choice is the option's position,"
+        one_point = "one point's values"
+    if search.objectives is not None:
+        costs = f"(runs, n, {search.objectives.count}), as torch.stack([...], dim=-1) does"
+    else:
+        costs = "(runs, n), as x.sum(-1) does" if search.space is None else "(runs, n)"
+    return (
+        f"The objective takes {batch} and returns {costs}; if it takes {one_point}, pass "
+        "vectorized=False."
+    )
 
 
-def advise_on_shapes(error: Exception, space: Space | None) -> None:
+def advise_on_shapes(error: Exception, search: Search) -> None:
     """Name the likeliest cause of an error in the very first call of a vectorised function."""
     likely = isinstance(error, IndexError | TypeError | AttributeError | RuntimeError)
-    likely |= space is not None  # a batch of positions in place of an option can raise anything
+    # A batch of positions in place of an option can raise anything.
+    likely |= search.space is not None
     if len(error.args) == 1 and _GOT_A_BATCH.search(str(error.args[0])):
-        error.args = (f"{error.args[0]}. {shape_advice(space)}",)
+        error.args = (f"{error.args[0]}. {shape_advice(search)}",)
     elif likely and not is_out_of_memory(error) and "vectorized" not in str(error):
-        add_note(error, shape_advice(space))
+        add_note(error, shape_advice(search))
 
 
 def note_that_all_failed(error: Exception) -> None:

@@ -3,6 +3,7 @@
 Worker processes load this file, so it does not import torch.
 """
 
+import math
 import pickle
 import secrets
 import time
@@ -100,6 +101,7 @@ class PointCall:
 
     Attributes:
         space: The named variables, if the user's functions take a dict of them.
+        cost_shape: `()`, or `(m,)` for several objectives.
         expected_state: That of the user's functions in the search's process, if there are others.
         token: Tells the copies of this call from those of another search.
     """
@@ -109,6 +111,7 @@ class PointCall:
     constraints: tuple[Constraint, ...]
     equality_tolerance: float
     space: Space | None = None
+    cost_shape: tuple[int, ...] = ()
     expected_state: UserState | None = None
     token: str = field(default_factory=secrets.token_hex)
 
@@ -153,15 +156,20 @@ class PointCall:
     def _cost(self, task: Task) -> Any:
         x, keywords = task.x, {} if task.seed is None else {"seed": task.seed}
         value = self.objective(self._point(x), *self.args, **keywords)
-        cost = as_array(float(value) if isinstance(value, Real | Decimal) else value)
-        if cost.size != 1 or cost.dtype.kind not in "biuf":
-            got = f"shape {cost.shape}" if cost.size != 1 else repr(value)
-            point = f"a vector of shape {x.shape}" if self.space is None else "a dict of values"
-            raise ValueError(
-                f"With vectorized=False the objective must return one number, shape (), for "
-                f"{point}; got {got}."
-            )
-        return cost.item()
+        cost = _as_numbers(value)
+        if cost.dtype.kind in "biuf":
+            if cost.size == math.prod(self.cost_shape):
+                return cost.ravel().astype(np.float64) if self.cost_shape else cost.item()
+            if cost.size == 1 and not np.isfinite(cost):  # one NaN marks a point as failed
+                return np.full(self.cost_shape, math.nan)
+
+        wanted = f"{self.cost_shape[0]} numbers" if self.cost_shape else "one number"
+        point = f"a vector of shape {x.shape}" if self.space is None else "a dict of values"
+        got = f"shape {cost.shape}" if cost.size != 1 and cost.dtype != object else repr(value)
+        raise ValueError(
+            f"With vectorized=False the objective must return {wanted}, shape {self.cost_shape}, "
+            f"for {point}; got {got}.{count_advice(cost.size, self.cost_shape)}"
+        )
 
     def _with_constraints(self, task: Task, cost: Any) -> Reply:
         none = task.x[:0]
@@ -183,3 +191,25 @@ class PointCall:
             excess[1] = equality_excess(equalities, self.equality_tolerance).sum()
         evaluation = Evaluation(cost, inequalities, equalities, excess)
         return Reply(task.row, task.position, evaluation, gave_booleans)
+
+
+def _as_numbers(value: Any) -> np.ndarray:
+    """Return what an objective gave as an array. Its dtype tells whether those were numbers."""
+    if isinstance(value, Real | Decimal):
+        return np.asarray(float(value))
+    if isinstance(value, tuple | list) and value:  # each may be a tensor, or an array of one
+        return np.concatenate([_as_numbers(each).ravel() for each in value])
+    return as_array(value)
+
+
+def count_advice(count: int, cost_shape: tuple[int, ...]) -> str:
+    """Return a sentence to add to an error, if a point had the wrong `count` of values."""
+    if not cost_shape:
+        several = " For several objectives, use rcga.pareto, or directions= in AskTell."
+        return several if count > 1 else ""
+    if count == cost_shape[0]:
+        return ""
+    return (
+        f" directions names {cost_shape[0]} objectives: give one value for each, in that order, "
+        "or change directions."
+    )

@@ -67,10 +67,11 @@ def score_first_population(
         uses_float64 = None
     scores = scored(evaluation, search, uses_float64)
 
-    spread = _spread_if_rounded(scores.cost)
+    # Of several objectives the first stands for all, as a front's notes do not use these two.
+    spread = _spread_if_rounded(_by_objective(scores.cost)[0])
     if scores.violation is not None:  # a search for any feasible point has one cost everywhere
         spread = spread.where(spread > 0, math.inf)
-    given = evaluation.cost
+    given = _by_objective(evaluation.cost)[0]
     equal = (given == given[:, :1]).all(1, keepdim=True).to(search.device)
     return scores, CostPrecision(spread, equal & (given.dtype == torch.float64), uses_float64)
 
@@ -132,11 +133,17 @@ def _runs_that_need_float64(evaluation: Evaluation[Tensor], search: Search) -> T
     on_the_cpu = Evaluation(cost, constraints, equalities, excess)  # MPS has no float64
     exact = scored_with_dtype(torch.float64, torch.device("cpu"), on_the_cpu, search)
 
-    lost = _lost_in_float32(exact.cost)
+    costs = _by_objective(exact.cost)
+    lost = torch.stack([_lost_in_float32(cost) for cost in costs]).any(0)
     if exact.violation is not None:
-        real = exact.cost.isfinite() & (exact.violation < _LARGEST_REAL_VIOLATION)
+        real = costs[0].isfinite() & (exact.violation < _LARGEST_REAL_VIOLATION)
         lost |= _lost_in_float32(exact.violation.where(real, math.nan))
     return lost.to(search.device) if lost.any() else None
+
+
+def _by_objective(cost: Tensor) -> tuple[Tensor, ...]:
+    """Return the costs `(runs, n)` of each objective, however many there are."""
+    return (cost,) if cost.ndim == 2 else cost.unbind(2)
 
 
 def _sorted_finite(values: Tensor) -> Tensor:

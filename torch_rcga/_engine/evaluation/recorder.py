@@ -17,6 +17,7 @@ class Recorder:
 
     Args:
         shape: `(runs, n)`.
+        cost_shape: That of one point's cost.
         like: The record of an earlier stage, which tells how many constraints there are. Without
             one, the first point that has any tells.
         partial: What an interrupted attempt at this stage had recorded.
@@ -28,6 +29,7 @@ class Recorder:
     def __init__(
         self,
         shape: tuple[int, int],
+        cost_shape: tuple[int, ...],
         constrained: bool,
         like: Evaluation[Tensor] | None,
         partial: Evaluation[Tensor] | None,
@@ -41,7 +43,7 @@ class Recorder:
             self._excess = _array_copy(partial.excess)
             self._failures = partial.failures and Failures(*map(torch.clone, partial.failures))
             return
-        self._cost, self.done = self._unknown(), np.zeros(shape, dtype=bool)
+        self._cost, self.done = self._unknown(*cost_shape), np.zeros(shape, dtype=bool)
         self._constraints = self._unknown_like(None if like is None else like.constraints)
         self._equalities = self._unknown_like(None if like is None else like.equalities)
         self._excess = self._unknown(_EXCESS_PARTS) if constrained else None

@@ -54,6 +54,7 @@ class ScalarEvaluator:
             constraints,
             search.equality_tolerance,
             search.space,
+            search.cost_shape,
         )
         self._sharing = Sharing(call, workers, search, deadline)
         self._seed = search.seed if search.pass_seed else None
@@ -69,7 +70,9 @@ class ScalarEvaluator:
         if self._search.space is None:  # `Space.params` must know if they were float32
             x = x.astype(np.float64)
         runs, n = x.shape[:2]
-        recorder = Recorder((runs, n), self.constrained, self._last, request.partial)
+        recorder = Recorder(
+            (runs, n), self._search.cost_shape, self.constrained, self._last, request.partial
+        )
         try:
             first_error = self._evaluate_missing(x, request, recorder)
             self._last = evaluation = recorder.evaluation()
@@ -161,7 +164,7 @@ class ScalarEvaluator:
             if isinstance(reply.outcome, Evaluation):
                 self._known[key] = reply.outcome
             elif isinstance(reply.outcome, Failure) and self._failures_rank_worst:
-                self._known[key] = Evaluation(np.array(math.nan))
+                self._known[key] = Evaluation(np.full(self._search.cost_shape, math.nan))
             for task in tasks_by_point[key]:
                 yield reply._replace(row=task.row, position=task.position)
 

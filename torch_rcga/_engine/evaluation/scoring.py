@@ -40,8 +40,7 @@ def scored_with_dtype(
     cost = evaluation.cost
     if cost.dtype != dtype or cost.device != device:
         cost = cost.to(dtype).to(device)
-    if search.maximize:
-        cost = -cost
+    cost = search.signed(cost)
     if (
         evaluation.constraints is None
         and evaluation.equalities is None

@@ -1,7 +1,7 @@
-"""The best so far: how it is updated, also under noise, measured for progress, and saved.
+"""The best so far: how it is updated, also under noise, and measured for progress.
 
-The rest of the loop knows no more of it than this interface, so that a front of several objectives
-can take the place of a point.
+With several objectives, the `FrontSoFar` of front.py takes its place. That has the same methods, so
+the rest of the loop need not know which it has.
 """
 
 import math
@@ -11,16 +11,14 @@ import torch
 from torch import Tensor
 
 from torch_rcga._algorithms.interface import Feedback, Stage
-from torch_rcga._core import tables
 from torch_rcga._core.context import Context
 from torch_rcga._core.evaluation import Evaluation
 from torch_rcga._core.score import Score, Scored
-from torch_rcga._core.tables import Table
 from torch_rcga._engine.setup.search import Search
 
 
 class Answer(NamedTuple):
-    """Each run's best point as the user sees it."""
+    """Each run's best point as the user sees it; for a front, see `FrontSoFar.answer`."""
 
     x: Tensor  # (runs, vars)
     fun: Tensor  # (runs,), in the objective's own sign
@@ -36,7 +34,7 @@ class BestSoFar(NamedTuple):
     A stage goes through `points_to_evaluate`, and its scores through `feedback` and `after`.
     """
 
-    point: Scored
+    elite: Scored
 
     @staticmethod
     def among(points: Tensor, score: Score, context: Context) -> "BestSoFar":
@@ -53,7 +51,7 @@ class BestSoFar(NamedTuple):
     def feedback(self, stage: Stage, evaluation: Evaluation[Tensor], noisy: bool) -> Feedback:
         """Return what the algorithm is told of the `evaluation` of `points_to_evaluate`."""
         if not _reevaluates(stage, noisy):
-            return Feedback(evaluation, Scored(self._elite_of(stage), self.point.score))
+            return Feedback(evaluation, Scored(self._elite_of(stage), self.elite.score))
         new_score = Score(evaluation.cost, evaluation.violation).part(slice(-1, None))
         return Feedback(evaluation.part(slice(-1)), Scored(self._elite_of(stage), new_score))
 
@@ -76,36 +74,40 @@ class BestSoFar(NamedTuple):
         if noisy and stage.kind == "answer":
             challenger = _answer_of(stage, score)
         else:
-            challenger = BestSoFar.among(points, score, context).point
-        wins = challenger.score.beats(self.point.score)
+            challenger = BestSoFar.among(points, score, context).elite
+        wins = challenger.score.beats(self.elite.score)
         if noisy:  # it need only not have failed
             wins |= challenger.score.cost < math.inf
-        return BestSoFar(challenger.where(wins if active is None else wins & active, self.point))
+        return BestSoFar(challenger.where(wins if active is None else wins & active, self.elite))
 
     def _elite_of(self, stage: Stage) -> Tensor:
-        return self.point.x if stage.elite is None else stage.elite
+        return self.elite.x if stage.elite is None else stage.elite
+
+    def after_generation(self, population: Scored, active: Tensor | None) -> "BestSoFar":
+        """Return the best so far once the algorithm has chosen its next `population`."""
+        return self
 
     @property
     def score(self) -> Score:
-        """The measure of progress `(runs, 1)`, for the history, the stopping rules and the bar."""
-        return self.point.score
+        """`(runs, 1)`, for the history, the target and the progress bar."""
+        return self.elite.score
+
+    @property
+    def record(self) -> Score:
+        """What `progress_since` will need to know of this moment."""
+        return self.elite.score
+
+    def progress_since(self, record: Score) -> tuple[Tensor, Score]:
+        """Return which runs `(runs, 1)` have improved on the `record`, and the new record."""
+        better = self.score.beats(record)
+        return better, self.score.where(better, record)
 
     def answer(self, search: Search) -> Answer:
-        cost, violation = self.score.cost[:, 0], self.score.violation
-        violation = torch.zeros_like(cost) if violation is None else violation[:, 0]
         return Answer(
-            x=search.in_user_units(self.point.x)[:, 0].clone(),
-            fun=search.sign * cost,
-            violation=violation.where(cost < math.inf, math.inf),
+            x=search.in_user_units(self.elite.x)[:, 0].clone(),
+            fun=search.sign * self.score.cost[:, 0],
+            violation=self.score.reported_violation()[:, 0],
         )
-
-    def to_table(self, name: str) -> Table:
-        return tables.points_columns(name, self.point)
-
-    @staticmethod
-    def from_table(table: Table, name: str) -> "BestSoFar | None":
-        point = tables.points_in(table, name)
-        return None if point is None else BestSoFar(point)
 
 
 def _reevaluates(stage: Stage, noisy: bool) -> bool:

@@ -178,7 +178,7 @@ class Compiler:
             self._prepare(loop)
         if self._graphs >= _MOST_GRAPHS_IN_A_SEARCH:
             raise RuntimeError("a Python value keeps changing, and each needs a new graph")
-        if state.best.point.x.is_inference():  # made eagerly, and would need a graph of its own
+        if state.best.elite.x.is_inference():  # made eagerly, and would need a graph of its own
             state = tree_map_only(Tensor, torch.clone, state)
         fixed = loop.search, loop.algorithm, loop.context, self._evaluator, loop.uses_float64
         active = loop.active

@@ -9,7 +9,7 @@ from torch_rcga._core.context import Context
 from torch_rcga._core.evaluation import Evaluation
 from torch_rcga._core.primitives import untracked
 from torch_rcga._core.score import Score, Scored
-from torch_rcga._engine.loop.best import BestSoFar
+from torch_rcga._engine.loop.best_or_front import Best, first_best
 
 
 class State(NamedTuple):
@@ -17,7 +17,7 @@ class State(NamedTuple):
 
     population: Scored  # (runs, pop, vars)
     memory: Memory
-    best: BestSoFar
+    best: Best
 
 
 class Generation:
@@ -41,7 +41,7 @@ class Generation:
         self,
         stages: Stages,
         context: Context,
-        best: BestSoFar | None,
+        best: Best | None,
         active: Tensor | None,
         noisy: bool,
     ):
@@ -58,7 +58,7 @@ class Generation:
         with untracked():
             best = self.best_after(evaluation)
             if self.best is None:
-                feedback = Feedback(evaluation, best.point)
+                feedback = Feedback(evaluation, best.elite)
             else:
                 feedback = self.best.feedback(self._stage, evaluation, self._noisy)
             # In one statement, so that Ctrl-C cannot have the points counted twice.
@@ -66,11 +66,11 @@ class Generation:
             self.best, self.spent, self.partial, self.waiting = best, spent, None, False
             self._take(self._algorithm_steps.send(feedback))
 
-    def best_after(self, evaluation: Evaluation[Tensor]) -> BestSoFar:
+    def best_after(self, evaluation: Evaluation[Tensor]) -> Best:
         """Return what the best so far becomes with this scored evaluation of `points`."""
         score = Score(evaluation.cost, evaluation.violation)
         if self.best is None:
-            return BestSoFar.among(self.points, score, self.context)
+            return first_best(self.points, score, self.context)
         return self.best.after(
             self._stage, self.points, score, self._noisy, self.active, self.context
         )
@@ -79,7 +79,8 @@ class Generation:
         """Take what the algorithm has yielded."""
         if isinstance(step, Survivors):
             assert self.best is not None
-            self.state = State(step.population, step.memory, self.best)
+            best = self.best.after_generation(step.population, self.active)
+            self.state = State(step.population, step.memory, best)
             return
         self._stage = step
         if self.best is None:

@@ -102,6 +102,11 @@ class Loop:
     def _half_done(self) -> bool:
         return bool(self._current or self._finished_stages or self._saved_partial)
 
+    @property
+    def _has_one_exact_cost(self) -> bool:
+        """Whether the checks for undeclared noise and for tied costs apply."""
+        return self.search.objectives is None and not self.search.noisy
+
     def ask(self) -> Request:
         """Return the next stage, or the next batch of it; the same points until `tell`."""
         current = self._under_way()
@@ -143,9 +148,9 @@ class Loop:
     def _end_stage(self, current: Generation, evaluation: Evaluation[Tensor]) -> None:
         is_first = current.best is None
         scores, cost_precision = self._scored(current, evaluation)
-        if self.state is None and not self.search.noisy:
+        if self.state is None and self._has_one_exact_cost:
             stage, best = Scored(current.points, Score(scores.cost)), current.best
-            self._repeat_gap = noise.largest_gap(self._repeat_gap, stage, best and best.point)
+            self._repeat_gap = noise.largest_gap(self._repeat_gap, stage, best and best.elite)
         current.tell(scores)
         self._failures = failures.combined(self._failures, evaluation.failures, self.search.device)
         if is_first:
@@ -161,7 +166,7 @@ class Loop:
         """Take the state after n more generations, whose best costs were `(n, runs, 1)`."""
         self._history.write(self.generation + 1, costs)
         last = self.generation + costs.shape[0]
-        stops = self.stops or Stops.first(state.best.score)
+        stops = self.stops or Stops.first(state.best)
         if self.can_stop:
             stops = stops.after(last, state, self._rules)
         # In one statement, so that Ctrl-C cannot leave the loop between two generations' states.
@@ -280,13 +285,13 @@ class Loop:
     def _repeat_gap_so_far(self) -> Tensor | None:
         if self.busy or self._repeat_gap is None or self.state is None:
             return self._repeat_gap
-        return noise.largest_gap(self._repeat_gap, self.state.population, self.state.best.point)
+        return noise.largest_gap(self._repeat_gap, self.state.population, self.state.best.elite)
 
     def _far_ties(self) -> Tensor | None:
-        if self.busy or self.search.noisy or self.state is None or self.stops is None:
+        if self.busy or not self._has_one_exact_cost or self.state is None or self.stops is None:
             return None
         width = self.context.high - self.context.low
-        tied = precision.ties_far_apart(self.state.population, self.state.best.point, width)
+        tied = precision.ties_far_apart(self.state.population, self.state.best.elite, width)
         return tied & self.stops.active[:, 0]
 
     def _interim(self, current: Generation) -> Interim | None:

@@ -19,7 +19,7 @@ from torch_rcga._core.evaluation import FIELDS_BY_POINT, Evaluation, Failures
 from torch_rcga._core.score import Scored
 from torch_rcga._core.tables import Table
 from torch_rcga._engine.evaluation.precision import CostPrecision
-from torch_rcga._engine.loop.best import BestSoFar
+from torch_rcga._engine.loop.best_or_front import Best, best_in
 from torch_rcga._engine.loop.stopping import Stops
 from torch_rcga._engine.setup.budget import Budget, Takeover
 
@@ -29,7 +29,7 @@ Record = TypeVar("Record")
 class Interim(NamedTuple):
     """What the result would be in the middle of a generation. An exact resume does not need it."""
 
-    best: BestSoFar
+    best: Best
     evaluations: Tensor  # (runs,), spent in that generation so far
     precision: CostPrecision | None
     failures: Failures[Tensor] | None  # those of earlier generations included
@@ -66,7 +66,7 @@ class SavedRuns(NamedTuple):
     """
 
     history: Tensor
-    best: BestSoFar | None = None
+    best: Best | None = None
     stops: Stops | None = None
     precision: CostPrecision | None = None
     failures: Failures[Tensor] | None = None
@@ -113,10 +113,10 @@ class SavedRuns(NamedTuple):
         return self._replace(
             history=torch.cat([self.history.to(best.score.cost.dtype), best.score.cost], dim=1),
             best=best,
-            stops=self.stops or Stops.first(best.score),
+            stops=self.stops or Stops.first(best),
             precision=self.interim.precision,
             failures=self.interim.failures,
-            population=self.population or best.point,
+            population=self.population or best.elite,
             interim=None,
         )
 
@@ -132,7 +132,7 @@ class SavedRuns(NamedTuple):
             },
         )
         if self.best is not None:
-            table |= self.best.to_table("best")
+            table |= tables.points_columns("best", self.best.elite)
         if self.stops is not None:
             table |= _stops_columns(self.stops)
         if self.population is not None:
@@ -164,7 +164,7 @@ class SavedRuns(NamedTuple):
             stages.append(stage)
         return SavedRuns(
             history=table["history"],
-            best=BestSoFar.from_table(table, "best"),
+            best=best_in(table, "best"),
             stops=_stops_in(table),
             precision=_record_in(table, "precision_", CostPrecision),
             failures=_record_in(table, "failures_", Failures),
@@ -222,7 +222,7 @@ def _evaluation_in(table: Table, prefix: str) -> Evaluation[Tensor] | None:
 
 def _interim_columns(interim: Interim) -> Table:
     return (
-        interim.best.to_table("interim_best")
+        tables.points_columns("interim_best", interim.best.elite)
         | {"interim_evaluations": interim.evaluations}
         | _columns("interim_precision_", interim.precision)
         | _columns("interim_failures_", interim.failures)
@@ -230,7 +230,7 @@ def _interim_columns(interim: Interim) -> Table:
 
 
 def _interim_in(table: Table) -> Interim | None:
-    best = BestSoFar.from_table(table, "interim_best")
+    best = best_in(table, "interim_best")
     if best is None:
         return None
     return Interim(

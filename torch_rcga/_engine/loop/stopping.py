@@ -13,6 +13,7 @@ from torch import Tensor
 from torch_rcga._core.context import Context
 from torch_rcga._core.score import Score
 from torch_rcga._core.status import Status
+from torch_rcga._engine.loop.best_or_front import Best
 from torch_rcga._engine.loop.generation import State
 from torch_rcga._engine.setup.search import Search
 
@@ -29,7 +30,7 @@ class Rules(NamedTuple):
 
 
 class Stops(NamedTuple):
-    """Which runs have stopped, and what the rules remember. Every tensor is `(runs, 1)`."""
+    """Which runs have stopped, and what the rules remember. All but `record` are `(runs, 1)`."""
 
     reason: Tensor  # a `Status`; RUNNING until the run stops
     generations: Tensor  # how many the run had made when it stopped
@@ -37,9 +38,9 @@ class Stops(NamedTuple):
     record_at: Tensor  # its generation
 
     @staticmethod
-    def first(best: Score) -> "Stops":
-        zeros = torch.zeros_like(best.cost, dtype=torch.int64)
-        return Stops(zeros + Status.RUNNING.value, zeros, best, zeros)
+    def first(best: Best) -> "Stops":
+        zeros = torch.zeros_like(best.score.cost, dtype=torch.int64)
+        return Stops(zeros + Status.RUNNING.value, zeros, best.record, zeros)
 
     @property
     def active(self) -> Tensor:
@@ -58,16 +59,17 @@ class Stops(NamedTuple):
 
     def after(self, generation: int, state: State, rules: Rules) -> "Stops":
         """Apply the rules to the `state` after `generation`, which is 0 for the first points."""
-        stops, best = self, state.best.score
+        stops = self
         if rules.target is not None:
+            best = state.best.score
             reached = best.cost <= rules.target
             if best.violation is not None:
                 reached &= best.violation == 0
             stops = stops.halt(reached, Status.TARGET, generation)
         if rules.patience is not None:
-            better = best.beats(self.record)
+            better, record = state.best.progress_since(self.record)
             record_at = self.record_at.masked_fill(better, generation)
-            stops = stops._replace(record=best.where(better, self.record), record_at=record_at)
+            stops = stops._replace(record=record, record_at=record_at)
             stalled = record_at <= generation - rules.patience
             stops = stops.halt(stalled, Status.PATIENCE, generation)
         return stops

@@ -30,7 +30,7 @@ def take_over(
         given: `(runs, k, vars)`, the first of the new points. The others are uniform in the box.
     """
     largest_stage = max(algorithm.needs.stages)  # for which there is memory
-    known = state.best.point.joined(state.population)
+    known = state.best.elite.joined(state.population)
     most_kept = known.x.shape[1] + largest_stage
 
     while count > 0:
@@ -41,13 +41,13 @@ def take_over(
         feedback = yield Stage(points, kind="explore")
         known = known.joined(Scored(points, feedback.score))
         kept = best_first(known.score.key())[:, :most_kept]
-        known = Scored(context.take(known.x, kept), known.score.take(kept))
+        known = known.take(kept, context)
         count -= points.shape[1]
 
     if noisy:
         # The best score is luck, and the saved answer has earned its place. So it goes first,
         # with as good a score.
-        known = Scored(state.best.point.x, known.score.part(slice(1))).joined(known)
+        known = Scored(state.best.elite.x, known.score.part(slice(1))).joined(known)
 
     start = algorithm.start(known.x.shape[1], known.x, context)
     next(start)  # its stage, which is those points

@@ -21,7 +21,12 @@ from torch_rcga._engine.runs.identity import differences, settings_of
 from torch_rcga._engine.setup.search import Search
 
 FORMAT_VERSION = 3
-_SETTINGS_THAT_OLDER_FILES_LACK = {"batch_size": None, "pass_seed": False, "names": None}
+_SETTINGS_THAT_OLDER_FILES_LACK = {
+    "batch_size": None,
+    "pass_seed": False,
+    "names": None,
+    "directions": None,
+}
 _KNOWN_PREFIX = "known."
 
 

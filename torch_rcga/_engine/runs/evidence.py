@@ -1,4 +1,4 @@
-"""Collecting what a search knows, beyond its result, for `Result.notes`."""
+"""Collecting what a search knows, beyond its result, for the result's `notes`."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_rcga._analysis.notes import Evidence
+from torch_rcga._analysis.notes import Evidence, GeneralEvidence
 from torch_rcga._core.status import Status
 from torch_rcga._core.text import text_row
 from torch_rcga._engine.evaluation import noise
@@ -27,42 +27,51 @@ def evidence_for_notes(
         box = search.space.bounds[None]
     low, high = (x.new_tensor(np.ascontiguousarray(box[..., end])) for end in (0, 1))
 
-    def for_every_run(flag: bool) -> Tensor:
-        return torch.full_like(status, flag, dtype=torch.bool)
-
-    def text_for_every_run(text: str) -> Tensor:
-        return text_row(text).to(x.device).expand(len(x), -1)
-
     precision = diagnose(runs.precision, runs.far_ties, runs.history, search.dtype)
     had_a_choice = (low < high).any(1)
     cut_short = (status == Status.TARGET.value) | (status == Status.INTERRUPTED.value)
     # Values that are noisy, or that belong to different problems, say nothing of each other.
     comparable = len(search.bounds) == 1 and not search.noisy
-    only_timed = search.max_seconds < math.inf and search.generations is None
 
     widen, note = search.hints.get("soft_bounds"), search.hints.get("note")
-    failures, from_earlier_release = runs.failures, runs.from_earlier_release
     repeat_gap = torch.zeros_like(runs.history[:, 0])
     if runs.repeat_gap is not None:
         repeat_gap = noise.beyond_rounding(runs.repeat_gap, runs.history)
     return Evidence(
+        **general_evidence(search, runs, status)._asdict(),
         width=((high - low) * comparable).expand_as(x),
-        noisy=for_every_run(search.noisy),
+        noisy=_flag_by_run(search.noisy, status),
         coarse=precision.costs_tied & had_a_choice & ~cut_short,
         float32=precision.in_float32,
-        time_left=(status == Status.GENERATIONS.value) & only_timed,
-        failures=torch.zeros_like(status) if failures is None else failures.counts,
-        first_error=text_for_every_run("") if failures is None else failures.first_error,
-        widen=None if widen is None else text_for_every_run(widen) * _at_the_edge(x, low, high),
-        note=None if note is None else text_for_every_run(note),
-        recommended_algorithm=for_every_run(search.traits.recommended),
+        widen=None if widen is None else _text_by_run(widen, status) * _at_the_edge(x, low, high),
+        note=None if note is None else _text_by_run(note, status),
+        recommended_algorithm=_flag_by_run(search.traits.recommended, status),
         repeat_gap=repeat_gap,
         # In float32, a cost that is the same everywhere has more likely lost its digits, unless 0.
         flat=precision.flat & (~precision.in_float32 | (runs.history[:, -1] == 0)),
-        from_earlier_release=(
-            for_every_run(False) if from_earlier_release is None else from_earlier_release
-        ),
     )
+
+
+def general_evidence(search: Search, runs: SavedRuns, status: Tensor) -> GeneralEvidence[Tensor]:
+    """Return the part of the evidence that does not depend on the number of objectives."""
+    only_timed = search.max_seconds < math.inf and search.generations is None
+    failures, from_earlier_release = runs.failures, runs.from_earlier_release
+    if from_earlier_release is None:
+        from_earlier_release = _flag_by_run(False, status)
+    return GeneralEvidence(
+        time_left=(status == Status.GENERATIONS.value) & only_timed,
+        failures=torch.zeros_like(status) if failures is None else failures.counts,
+        first_error=_text_by_run("", status) if failures is None else failures.first_error,
+        from_earlier_release=from_earlier_release,
+    )
+
+
+def _flag_by_run(flag: bool, like: Tensor) -> Tensor:
+    return torch.full_like(like, flag, dtype=torch.bool)
+
+
+def _text_by_run(text: str, like: Tensor) -> Tensor:
+    return text_row(text).to(like.device).expand(len(like), -1)
 
 
 def _at_the_edge(x: Tensor, low: Tensor, high: Tensor) -> Tensor:

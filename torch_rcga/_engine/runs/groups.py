@@ -3,6 +3,7 @@
 from contextlib import suppress
 from functools import partial
 
+from torch_rcga._analysis.front import Front
 from torch_rcga._analysis.result import Result
 from torch_rcga._core import tables
 from torch_rcga._core.checks import warn
@@ -45,7 +46,7 @@ class Groups:
         self._loop: Loop | None = None  # has this rank's share of the first unfinished group
         self._warned_of_memory = False
 
-    def run(self, driver: Driver) -> Result:
+    def run(self, driver: Driver) -> Result | Front:
         """Run group after group. Any exception that leaves has the best so far as its `.result`."""
         ending = None
         try:

@@ -27,6 +27,8 @@ def settings_of(search: Search) -> dict[str, Any]:
         "patience": search.patience,
         "equality_tolerance": search.equality_tolerance,
         "maximize": search.maximize,
+        "directions": search.objectives and str(search.objectives.directions),
+        "size": search.objectives and search.front_size,
         "noisy": search.noisy,
         "batch_size": search.batch_size,
         "pass_seed": search.pass_seed,

@@ -13,6 +13,7 @@ import torch
 
 import torch_rcga
 from torch_rcga._core.checks import warn
+from torch_rcga._core.objectives import Objectives
 from torch_rcga._core.runs import Runs
 from torch_rcga._core.settings import Settings
 from torch_rcga._core.status import Status
@@ -46,6 +47,7 @@ _PLAIN_ARGUMENTS = (
     "noisy",
     "may_use_float64",
     "batch_size",
+    "front_size",
 )
 
 
@@ -130,6 +132,7 @@ def _arguments_of(search: Search) -> dict[str, Any]:
         "algorithm": _settings_as_dicts(search.algorithm_choice),
         "hints": {name: hint for name, hint in search.hints.items() if name != "x0"},
         "variables": search.space and search.space.given,
+        "directions": search.objectives and search.objectives.directions,
         "runs": list(search.runs.numbers) if search.runs.listed else len(search.runs),
         "device": str(search.device),
         "dtype": str(search.dtype).removeprefix("torch."),
@@ -137,11 +140,13 @@ def _arguments_of(search: Search) -> dict[str, Any]:
 
 
 def _search_of(arguments: dict[str, Any], planned: dict[str, Any]) -> Search:
+    directions = arguments.get("directions")
     return Search(
         **{name: arguments[name] for name in _PLAIN_ARGUMENTS if name in arguments},
         algorithm_choice=_settings_from_dicts(arguments["algorithm"]),
         hints=arguments["hints"],
         space=parse_space(arguments["variables"]) if arguments.get("variables") else None,
+        objectives=directions and Objectives.parse(directions),
         runs=Runs.parse(arguments["runs"]),
         device=torch.device(arguments["device"]),
         dtype=getattr(torch, arguments["dtype"]),

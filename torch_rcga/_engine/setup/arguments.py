@@ -12,6 +12,7 @@ from torch_rcga._algorithms.ga import GA
 from torch_rcga._algorithms.interface import Hints
 from torch_rcga._core.checks import flag, real_number, warn, whole_number
 from torch_rcga._core.floats import NUMPY_DTYPES
+from torch_rcga._core.objectives import Objectives
 from torch_rcga._core.runs import Runs
 from torch_rcga._core.settings import checked_per_run
 from torch_rcga._engine.setup.budget import check_budget
@@ -23,6 +24,9 @@ from torch_rcga._engine.setup.variables import named_variables, plain_variables
 _LARGEST_COUNT = 2**62
 _LARGEST_SEED = 2**64 - 1
 _DRAWN_SEED_BITS = 32  # short enough to copy by hand
+
+DEFAULT_FRONT_SIZE = 100
+_LARGEST_FRONT_SIZE = 2_000  # a generation's time and memory grow with its square
 
 
 def parse(
@@ -49,14 +53,18 @@ def parse(
     checkpoint_header: Mapping[str, Any],
     max_memory: float | None = None,
     pass_seed: bool = False,
+    objectives: Objectives | None = None,
+    size: int = 1,
 ) -> Search:
     """Check the arguments, taking those left out from `problem` and from a checkpoint.
 
     Args:
         recipient: Who gets the points.
         checkpoint_header: Empty if there is no checkpoint to resume.
+        objectives, size: Given if there are several objectives.
     """
-    traits = traits_of(algorithm)
+    front_size = _front_size(size)
+    traits = traits_of(algorithm, 1 if objectives is None else objectives.count)
     saved_settings = checkpoint_header.get("settings", {})
     hints = _hints(problem)
     if bounds is not None:
@@ -85,6 +93,8 @@ def parse(
         noisy = pass_seed or _attribute(problem, "noisy", bool) or False
     if flag("pass_seed", pass_seed) and not noisy:
         raise ValueError("With pass_seed=True the costs are noisy; leave noisy=False out.")
+    if objectives is not None:
+        _refuse_arguments_for_one_objective(maximize, target, noisy)
     if batch_size is not None and not traits.fills_batches:
         raise ValueError(
             'batch_size needs algorithm="auto". The calls of a genetic algorithm follow from its '
@@ -117,6 +127,8 @@ def parse(
         may_use_float64=may_use_float64,
         batch_size=_optional_count("batch_size", batch_size, least=1),
         pass_seed=bool(pass_seed),
+        objectives=objectives,
+        front_size=front_size,
         planned=checkpoint_header.get("planned", {}),
     )
     check_budget(search.budget, search.x0_count, traits, search.noisy)
@@ -128,6 +140,32 @@ def wanted_device(problem: Any, device: str | torch.device | None) -> str | torc
     if device is not None:
         return device
     return _attribute(problem, "device", torch.device) or torch.get_default_device()
+
+
+def _front_size(size: Any) -> int:
+    count = whole_number("size", size, 1)
+    if count > _LARGEST_FRONT_SIZE:
+        raise ValueError(
+            f"size can be at most {_LARGEST_FRONT_SIZE}, as every pair of points is compared; got "
+            f"{count}. For more points, make several runs, and read each one's front[run]."
+        )
+    return count
+
+
+def _refuse_arguments_for_one_objective(maximize: Any, target: Any, noisy: Any) -> None:
+    if maximize:
+        raise ValueError("directions says which objectives to maximise; leave maximize out.")
+    if target is not None:
+        raise ValueError(
+            "target is for one objective, as a front has no single value. Stop with patience or a "
+            "callback, or state a value that you need as a constraint."
+        )
+    if noisy:
+        raise ValueError(
+            "Several objectives cannot be noisy (noisy, pass_seed): the front would be made of "
+            "lucky values. Give the objective's random numbers one fixed seed, or have it return "
+            "the mean of many evaluations."
+        )
 
 
 def _attribute(problem: Any, name: str, kind: type) -> Any:

@@ -71,7 +71,9 @@ def runs_at_once(search: Search, may_stop_early: bool) -> int:
     each_run = working_bytes(search)
     # A search that may stop early often has a budget that it is never meant to reach.
     history = 1 if may_stop_early else search.budget.last_generation + 1
-    one_result = search.dtype.itemsize * (search.size + history) + _BYTES_PER_POINT
+    one_result = (
+        search.dtype.itemsize * (search.front_size * search.size + history) + _BYTES_PER_POINT
+    )
     results = _RESULT_COPIES * len(search.runs) * one_result
 
     free = free_bytes(search.device)

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch_rcga import _algorithms
 from torch_rcga._algorithms.ga import GA
 from torch_rcga._algorithms.interface import Algorithm, Hints, Needs, ProblemInfo, Traits
+from torch_rcga._core.objectives import Objectives
 from torch_rcga._core.runs import Runs
 from torch_rcga._engine.setup.budget import Budget
 from torch_rcga._space.decoder import Decoder
@@ -51,6 +52,8 @@ class Search:
     batch_size: int | None = None
     pass_seed: bool = False
     space: Space | None = None  # the named variables
+    objectives: Objectives | None = None  # if there are several
+    front_size: int = 1  # with several objectives, the argument `size`
     # The budget that the algorithm is sized for. A resumed search keeps that of its first call,
     # so that the saved memory still fits. By default it is this search's own.
     planned: Mapping[str, Any] = field(default_factory=dict)
@@ -82,6 +85,8 @@ class Search:
             equality_tolerance=self.equality_tolerance,
             hints=self.hints,
             decoder=decoder,
+            objectives=math.prod(self.cost_shape),
+            front_size=self.front_size,
             **own_budget,
         )
         algorithm, settings = _algorithms.build(self.algorithm_choice, problem)
@@ -108,7 +113,7 @@ class Search:
             decoder=decoder,
             algorithm=algorithm,
             algorithm_settings=settings,
-            traits=_algorithms.traits_of(self.algorithm_choice),
+            traits=_algorithms.traits_of(self.algorithm_choice, problem.objectives),
             needs=needs,
             default_generations=default_generations,
             budget=budget,
@@ -118,6 +123,11 @@ class Search:
     def size(self) -> int:
         """The number of variables."""
         return self.bounds.shape[1]
+
+    @property
+    def cost_shape(self) -> tuple[int, ...]:
+        """That of one point's cost: `()`, or with several objectives `(m,)`."""
+        return () if self.objectives is None else (self.objectives.count,)
 
     @property
     def x0_count(self) -> int:
@@ -156,5 +166,11 @@ class Search:
 
     @property
     def sign(self) -> int:
-        """The factor between the objective's values and the costs, which are minimised."""
+        """The factor between one objective's values and the costs, which are minimised."""
         return -1 if self.maximize else 1
+
+    def signed(self, values: Tensor) -> Tensor:
+        """Make costs of the `values` of any number of objectives, or back. It may return them."""
+        if self.objectives is not None:
+            return self.objectives.signed(values)
+        return -values if self.maximize else values

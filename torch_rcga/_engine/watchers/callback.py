@@ -18,6 +18,10 @@ from torch_rcga._engine.watchers.interface import Decision, View
 class Snapshot:
     """A copy of the search after a generation, with values as the objective gave them.
 
+    With m objectives, `population_fun` is `(runs, pop, m)`. `run_x` and `run_fun` are then the
+    population and its values again, with NaN for the points that are not on their run's front, and
+    `params` is None.
+
     Attributes:
         generation: 0 after the first population.
         runs: `(runs,)` run numbers.
@@ -66,7 +70,7 @@ class Callback:
         search = self._search
         population, best = view.state.population, view.state.best.answer(search)
         params = None
-        if search.space is not None:
+        if search.space is not None and search.objectives is None:
             row = best_run(search.sign * best.fun, best.violation)
             params = search.space.params(best.x[row].cpu().numpy())
         generations_made = view.stops.generations_made(view.generation)
@@ -74,7 +78,7 @@ class Callback:
             generation=view.generation,
             runs=view.run_numbers.clone(),
             population=search.in_user_units(population.x).clone(),
-            population_fun=search.sign * population.score.cost,
+            population_fun=search.signed(population.score.cost).clone(),
             run_x=best.x,
             run_fun=best.fun,
             feasible=best.violation == 0,

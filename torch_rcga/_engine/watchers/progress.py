@@ -63,8 +63,10 @@ class Progress:
 
     def _show(self, view: View, runs_in_group: int) -> None:
         violation, cost = self._best
-        suffix = " (infeasible)" if violation > 0 else ""
-        self._bar.set_postfix_str(f"best={self._search.sign * cost:.8g}{suffix}", refresh=False)
+        best = f"best={self._search.sign * cost:.8g}"
+        if (objectives := self._search.objectives) is not None:  # the score is of the first
+            best = f"best {objectives.names[0]}={-cost if objectives.maximized[0] else cost:.8g}"
+        self._bar.set_postfix_str(best + " (infeasible)" * (violation > 0), refresh=False)
         in_earlier_groups = view.rows.start * (self._bar.total or 0)
         in_this_group = runs_in_group * max(view.generation, 0)
         average = (in_earlier_groups + in_this_group) // len(self._search.runs)

@@ -1,0 +1,213 @@
+""" "auto" for several objectives, as the engine sees it. Its population is the archive.
+
+Under constraints there is also a small *relaxed archive*, for which the violation is one more
+objective. Its points may be infeasible, so their children can cross an infeasible region, and can
+approach a constraint from the other side.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_rcga._algorithms import auto
+from torch_rcga._algorithms.auto import constants, memory
+from torch_rcga._algorithms.auto.fronts import (
+    archive,
+    offspring,
+    operator_choice,
+    parents,
+    weighted_sum,
+)
+from torch_rcga._algorithms.auto.fronts.archive import Archive
+from torch_rcga._algorithms.auto.fronts.operator_choice import Successes
+from torch_rcga._algorithms.auto.fronts.sizes import RELAXED_CAPACITY, Sizes, sizes_for
+from torch_rcga._algorithms.auto.fronts.weighted_sum import SumSearch
+from torch_rcga._algorithms.auto.hybrid import repeats, starts
+from torch_rcga._algorithms.auto.memory import packed, unpacked
+from torch_rcga._algorithms.interface import (
+    Algorithm,
+    Memory,
+    Needs,
+    ProblemInfo,
+    Stage,
+    Stages,
+    Survivors,
+)
+from torch_rcga._core import tables
+from torch_rcga._core.context import Context
+from torch_rcga._core.dominance import places_of
+from torch_rcga._core.score import Score, Scored
+
+# Raise it as the one in auto/__init__.py.
+MEMORY_VERSION = 1
+
+_HASHES = 1 << 15  # the places in the table against repeats
+# For the estimate of memory.
+_FLOATS_PER_PAIR = 5
+_ARCHIVE_COPIES = 5
+_CHILD_COPIES = 12
+
+
+class Progress(NamedTuple):
+    scale: Tensor  # (runs, 1, m), that of the archive
+    relaxed_scale: Tensor | None  # (runs, 1, m + 1), that of the relaxed archive
+    pool_size: Tensor  # (runs, 1), how many of an archive's first points may be parents
+
+
+class Archives(NamedTuple):
+    main: Archive
+    relaxed: Archive | None  # None without constraints
+
+
+@dataclass(frozen=True)
+class FrontSearch:
+    problem: ProblemInfo
+    sizes: Sizes
+    on_the_sum: Algorithm | None  # the algorithm for the weighted sum, if that has any generations
+
+    @property
+    def _avoids_repeats(self) -> bool:
+        return self.problem.integer is not None and bool(self.problem.integer.all())
+
+    @property
+    def needs(self) -> Needs:
+        sizes, size = self.sizes, self.problem.size
+        competitors = sizes.capacity + max(sizes.first, sizes.each)
+        numbers = (
+            _FLOATS_PER_PAIR * competitors**2
+            + (_ARCHIVE_COPIES * sizes.capacity + _CHILD_COPIES * sizes.each) * size
+            + (0 if self.on_the_sum is None else self.on_the_sum.needs.numbers)
+            + 2 * _HASHES * self._avoids_repeats
+        )
+        return Needs(
+            first=sizes.first,
+            stages=(sizes.each,),
+            numbers=numbers,
+            draws=2 * sizes.each * size,
+            generations=sizes.generations,
+            skip_repeats=self.problem.integer is not None,
+            eager_generations=sizes.sum_generations,
+        )
+
+    def start(self, count: int, x0: Tensor | None, context: Context) -> Stages:
+        x = starts.first_points(count, x0, self.problem.hints.get("spread"), False, context)
+        feedback = yield Stage(x)
+        archives, _ = self._updated(None, feedback.elite, context)
+        search = None
+        if self.on_the_sum is not None and context.generation < self.sizes.sum_generations:
+            scale = archive.first_scale(feedback.score.cost)
+            search = weighted_sum.begin(self.on_the_sum, x, feedback.evaluation, scale, context)
+        yield self._before_the_evolution(archives, search, context)
+
+    def generation(self, population: Scored, memory: Memory, context: Context) -> Stages:
+        archives = _archives_in(population, memory)
+        if SumSearch.is_in(memory):  # it is dropped after its last generation
+            return self._generation_on_the_sum(archives, SumSearch.unpacked(memory), context)
+        return self._generation_of_children(archives, memory, context)
+
+    def _generation_on_the_sum(
+        self, archives: Archives, search: SumSearch, context: Context
+    ) -> Stages:
+        assert self.on_the_sum is not None
+        for _ in range(self.sizes.sum_steps):
+            search, feedback = yield from weighted_sum.generation(self.on_the_sum, search, context)
+        archives, _ = self._updated(archives, feedback.elite, context)
+        goes_on = context.generation < self.sizes.sum_generations
+        yield self._before_the_evolution(archives, search if goes_on else None, context)
+
+    def _before_the_evolution(
+        self, archives: Archives, search: SumSearch | None, context: Context
+    ) -> Survivors:
+        """Return survivors from which children can be made, once there is no `search` left."""
+        pool_size = context.low.new_full((len(context.runs), 1), self.sizes.first_pool)
+        memory = packed(successes=operator_choice.begin(len(offspring.OPERATORS), context))
+        if search is not None:
+            memory |= search.packed()
+        elif self._avoids_repeats:
+            x = archives.main.points.x
+            memory |= packed(seen=repeats.begin(x, _HASHES, self.problem.decoder, context))
+        return _survivors(archives, pool_size, memory)
+
+    def _generation_of_children(
+        self, archives: Archives, memory: Memory, context: Context
+    ) -> Stages:
+        n, pool_size = self.sizes.each, unpacked(memory, "progress", Progress).pool_size
+        successes = unpacked(memory, "successes", Successes)
+        relaxed = None if archives.relaxed is None else archives.relaxed.points
+        operators = operator_choice.draw(successes, n, context)
+        families = parents.choose(archives.main, relaxed, pool_size, n, context)
+        x = offspring.children(families, operators, context)
+        new_memory: Memory = {}
+        if self._avoids_repeats:
+            seen = unpacked(memory, "seen", repeats.Seen)
+            x, seen = repeats.moved_until_new(x, seen, self.problem.decoder, context)
+            new_memory |= packed(seen=seen)
+
+        feedback = yield Stage(x)
+        archives, order = self._updated(archives, feedback.elite, context)
+        # A child is rewarded for getting into the mating pool, and more for a better place there.
+        rewards = (1 - places_of(order)[:, -n:] / pool_size).clamp(min=0)
+        new_memory |= packed(successes=operator_choice.learn(successes, operators, rewards))
+        pool_size = (pool_size + self.sizes.pool_growth).clamp(max=self.sizes.last_pool)
+        yield _survivors(archives, pool_size, new_memory)
+
+    def _updated(
+        self, before: Archives | None, candidates: Scored, context: Context
+    ) -> tuple[Archives, Tensor]:
+        """Return the archives, and the positions of the `candidates` from best to worst.
+
+        Args:
+            candidates: The points of the main archive `before`, if any, and then the new ones.
+        """
+        capacity, score = self.sizes.capacity, candidates.score
+        scale = archive.first_scale(score.cost) if before is None else before.main.scale
+        main, order = archive.of_the_best(candidates, score, scale, capacity, context)
+        if score.violation is None:
+            return Archives(main, None), order
+
+        last_relaxed = None if before is None else before.relaxed
+        if last_relaxed is not None:
+            new = slice(capacity, None)
+            candidates = last_relaxed.points.joined(Scored(candidates.x[:, new], score.part(new)))
+        widened = _with_the_violation_as_an_objective(candidates.score)
+        scale = archive.first_scale(widened.cost) if last_relaxed is None else last_relaxed.scale
+        relaxed, _ = archive.of_the_best(candidates, widened, scale, RELAXED_CAPACITY, context)
+        return Archives(main, relaxed), order
+
+
+def _with_the_violation_as_an_objective(score: Score) -> Score:
+    assert score.violation is not None
+    return Score.of(torch.cat([score.cost, score.violation[..., None]], dim=2), None)
+
+
+def _survivors(archives: Archives, pool_size: Tensor, other_memory: Memory) -> Survivors:
+    main, relaxed = archives
+    progress = Progress(main.scale, None if relaxed is None else relaxed.scale, pool_size)
+    memory = other_memory | packed(progress=progress)
+    if relaxed is not None:
+        memory |= tables.points_columns("relaxed", relaxed.points)
+    return Survivors(main.points, dict(sorted(memory.items())))  # one layout, for the compiler
+
+
+def _archives_in(population: Scored, memory: Memory) -> Archives:
+    progress, relaxed = unpacked(memory, "progress", Progress), tables.points_in(memory, "relaxed")
+    main = Archive(population, progress.scale)
+    if relaxed is None or progress.relaxed_scale is None:
+        return Archives(main, None)
+    return Archives(main, Archive(relaxed, progress.relaxed_scale))
+
+
+def build(problem: ProblemInfo) -> FrontSearch:
+    return FrontSearch(problem, *sizes_for(problem))
+
+
+# It covers the constants of this folder, and those of the "auto" that minimises the sum.
+TRAITS = auto.TRAITS._replace(
+    fingerprint=constants.fingerprint(
+        auto.TRAITS.fingerprint,
+        MEMORY_VERSION,
+        memory.names({"progress": Progress, "successes": Successes}),
+    )
+)

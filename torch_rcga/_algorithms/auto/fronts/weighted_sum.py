@@ -1,0 +1,83 @@
+"""The "auto" for one objective, at work on the sum of several.
+
+This file plays the engine's part for it: it passes its points on, and keeps its best point.
+"""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+from torch import Tensor
+
+from torch_rcga._algorithms.interface import Algorithm, Feedback, Memory, Stage, Survivors
+from torch_rcga._core import tables
+from torch_rcga._core.context import Context
+from torch_rcga._core.evaluation import Evaluation
+from torch_rcga._core.score import Score, Scored
+
+_PREFIX = "weighted_sum."
+
+
+class SumSearch(NamedTuple):
+    """That search between two generations. Its costs are the sums."""
+
+    scale: Tensor  # (runs, 1, m), by which the objectives are divided; it never changes
+    elite: Scored
+    survivors: Survivors
+
+    def packed(self) -> Memory:
+        columns = {"scale": self.scale} | tables.points_columns("elite", self.elite)
+        columns |= tables.points_columns("population", self.survivors.population)
+        return tables.prefixed(_PREFIX, columns | tables.prefixed("own.", self.survivors.memory))
+
+    @staticmethod
+    def is_in(memory: Memory) -> bool:
+        return f"{_PREFIX}scale" in memory
+
+    @staticmethod
+    def unpacked(memory: Memory) -> "SumSearch":
+        columns = tables.section(memory, _PREFIX)
+        elite, population = (tables.points_in(columns, name) for name in ("elite", "population"))
+        assert elite is not None
+        assert population is not None
+        own_memory = tables.section(columns, "own.")
+        return SumSearch(columns["scale"], elite, Survivors(population, own_memory))
+
+
+def begin(
+    algorithm: Algorithm, x: Tensor, evaluation: Evaluation[Tensor], scale: Tensor, context: Context
+) -> SumSearch:
+    """Start the `algorithm` from the points `x` `(runs, n, vars)`, which have been evaluated."""
+    summed = _summed(evaluation, scale)
+    elite = _best_of(x, summed, context)
+    steps = algorithm.start(x.shape[1], x, context)
+    next(steps)  # its only stage, which is those points
+    survivors = steps.send(Feedback(summed, elite))
+    assert isinstance(survivors, Survivors)
+    return SumSearch(scale, elite, survivors)
+
+
+def generation(
+    algorithm: Algorithm, search: SumSearch, context: Context
+) -> Generator[Stage, Feedback, tuple[SumSearch, Feedback]]:
+    """Make one of its generations. Return the search, and the engine's last feedback."""
+    elite = search.elite
+    steps = algorithm.generation(*search.survivors, context)
+    step = next(steps)
+    while isinstance(step, Stage):
+        feedback = yield Stage(step.points)
+        summed = _summed(feedback.evaluation, search.scale)
+        before = elite if step.elite is None else elite._replace(x=step.elite)
+        challenger = _best_of(step.points, summed, context)
+        elite = challenger.where(challenger.score.beats(elite.score), elite)
+        step = steps.send(Feedback(summed, before))
+    return SumSearch(search.scale, elite, step), feedback
+
+
+def _summed(evaluation: Evaluation[Tensor], scale: Tensor) -> Evaluation[Tensor]:
+    total = (evaluation.cost / scale).sum(2)
+    return evaluation._replace(cost=Score.of(total, None).cost)
+
+
+def _best_of(x: Tensor, summed: Evaluation[Tensor], context: Context) -> Scored:
+    top, position = Score(summed.cost, summed.violation).best()
+    return Scored(context.take(x, position), top)

@@ -1,0 +1,73 @@
+"""NSGA-II: Deb, Pratap, Agarwal & Meyarivan (2002). Its sorting is in _core/dominance.py."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_rcga._algorithms.ga import GA
+from torch_rcga._algorithms.generational import Generational
+from torch_rcga._algorithms.interface import Feedback, Needs, ProblemInfo
+from torch_rcga._core.context import Context
+from torch_rcga._core.primitives import best_first, cycled
+from torch_rcga._core.score import Score, Scored
+from torch_rcga._operators.baseline_crossovers import SBX
+from torch_rcga._operators.baseline_mutations import PolynomialMutation
+from torch_rcga._operators.selection import Tournament
+
+_PUBLISHED_POP_SIZE = 100
+_LARGEST_POP_SIZE = 10_000
+_FLOATS_PER_PAIR = 2  # for the estimate of memory: the tables of who dominates whom
+
+
+def published_ga(problem: ProblemInfo) -> GA:
+    """Return the settings of the paper's section IV-A, with a population that can hold the front."""
+    return GA(
+        pop_size=max(_PUBLISHED_POP_SIZE, problem.front_size),
+        selection=Tournament(2),
+        crossover=SBX(eta=20),
+        mutation=PolynomialMutation(eta=20),
+        p_c=0.9,
+        p_m=1 / problem.size,
+        genes="each",
+    )
+
+
+def check(ga: GA) -> None:
+    """Refuse a `GA` that cannot work on several objectives."""
+    if ga.mix is not None:
+        raise ValueError(
+            "A GA with a mix compares each child with its parent, which needs one objective. "
+            'Leave mix out, or pass algorithm="auto", which also adapts its operators.'
+        )
+    if ga.pop_size > _LARGEST_POP_SIZE:
+        raise ValueError(
+            f"With several objectives pop_size can be at most {_LARGEST_POP_SIZE}, as every pair of "
+            f"points is compared; got {ga.pop_size}. Lower it, and make more runs instead."
+        )
+
+
+@dataclass(frozen=True)
+class NSGA2(Generational):
+    """A `GA` whose children compete with their parents, by rank and then by crowding.
+
+    The population is kept in that order, best first.
+    """
+
+    @property
+    def needs(self) -> Needs:
+        needs = super().needs
+        competitors = needs.first + sum(needs.stages)
+        return needs._replace(numbers=_FLOATS_PER_PAIR * competitors**2)
+
+    def _first_population(self, x: Tensor, feedback: Feedback, context: Context) -> Scored:
+        return self._next_population(x, feedback, context)
+
+    def _selection_key(self, score: Score) -> Tensor:
+        runs, n = score.cost.shape[:2]
+        return torch.arange(n, dtype=score.cost.dtype, device=score.cost.device).repeat(runs, 1)
+
+    def _next_population(self, x: Tensor, feedback: Feedback, context: Context) -> Scored:
+        competitors = feedback.elite
+        order = best_first(competitors.score.key())
+        return competitors.take(cycled(order, self.ga.pop_size), context)

@@ -1,0 +1,78 @@
+"""Drawing a front with Matplotlib."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from torch_rcga._analysis.drawing import as_plain_text, axes_or_new
+from torch_rcga._analysis.thinning import as_shares
+from torch_rcga._core.objectives import Objectives
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_UPRIGHT_LABELS = 6
+
+
+def draw_front(
+    fun: np.ndarray,
+    objectives: Objectives,
+    feasible: bool,
+    ax: "Axes | None",
+    style: dict[str, Any],
+) -> "Axes":
+    """Draw the objectives `fun` `(k, m)`, as `Front.plot` says."""
+    ax = axes_or_new(ax, projection="3d" if objectives.count == 3 else None)
+    if objectives.count > 3:
+        _draw_parallel_coordinates(ax, fun, objectives, style)
+    else:
+        _draw_points(ax, fun, [as_plain_text(label) for label in objectives.labels], style)
+    if not feasible:
+        ax.set_title("No point is feasible")
+    return ax
+
+
+def _draw_points(ax: Any, fun: np.ndarray, labels: list[str], style: dict[str, Any]) -> None:
+    if len(labels) == 2:
+        ax.scatter(*fun.T, **{"s": 16} | style)
+    elif ax.name == "3d":
+        ax.scatter(*fun.T, **{"s": 16} | style)
+        ax.set_zlabel(labels[2])
+        ax.view_init(elev=25, azim=45)  # across a minimised front, not along it
+        ax.set_box_aspect(None, zoom=0.88)  # room for the labels
+        ax.locator_params(nbins=5)
+    else:  # the caller's axes are flat, so the third objective is the colour
+        style = {name: value for name, value in style.items() if name not in ("c", "color")}
+        points = ax.scatter(*fun.T[:2], c=fun[:, 2], **{"s": 16} | style)
+        ax.figure.colorbar(points, ax=ax, label=labels[2])
+    ax.set(xlabel=labels[0], ylabel=labels[1])
+    ax.grid(alpha=0.25)
+
+
+def _draw_parallel_coordinates(
+    ax: "Axes", fun: np.ndarray, objectives: Objectives, style: dict[str, Any]
+) -> None:
+    """Draw a line for each point, across an axis for each objective with its best value on top."""
+    places = np.arange(objectives.count)
+    upright = objectives.count <= _MOST_UPRIGHT_LABELS
+    labels = [as_plain_text(label) for label in objectives.labels]
+    if upright:
+        labels = ["\n".join(label.rsplit(" ", 1)) for label in labels]
+    ax.set_xticks(places, labels, rotation=0 if upright else 90)
+    ax.set_yticks([0, 1], ["best", "worst"])
+    ax.set(xlim=(-0.4, objectives.count - 0.6), ylim=(1.2, -0.2) if not upright else (1.1, -0.1))
+    ax.vlines(places, 0, 1, color="black", linewidth=0.8)
+    if not len(fun):
+        return
+
+    costs = fun.astype(np.float64) * objectives.signs
+    first, *others = ax.plot(
+        places, as_shares(costs).T, **{"color": "C0", "alpha": 0.4, "linewidth": 1} | style
+    )
+    for line in others:  # one entry in a legend
+        line.set_label("_nolegend_")
+    text = {"ha": "center", "fontsize": "small", "rotation": 0 if upright else 90}
+    bests, worsts = costs.min(0) * objectives.signs, costs.max(0) * objectives.signs
+    for place, best, worst in zip(places, bests, worsts, strict=True):
+        ax.text(place, -0.02, f"{best:.4g}", va="bottom", **text)
+        ax.text(place, 1.02, f"{worst:.4g}", va="top", **text)
