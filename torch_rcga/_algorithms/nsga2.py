@@ -21,7 +21,7 @@ _FLOATS_PER_PAIR = 2  # for the estimate of memory: the tables of who dominates 
 
 
 def published_ga(problem: ProblemInfo) -> GA:
-    """Return the settings of the paper's section IV-A, with a population that can hold the front."""
+    """Return the paper's settings, with a population that can hold the front."""
     return GA(
         pop_size=max(_PUBLISHED_POP_SIZE, problem.front_size),
         selection=Tournament(2),
@@ -42,8 +42,8 @@ def check(ga: GA) -> None:
         )
     if ga.pop_size > _LARGEST_POP_SIZE:
         raise ValueError(
-            f"With several objectives pop_size can be at most {_LARGEST_POP_SIZE}, as every pair of "
-            f"points is compared; got {ga.pop_size}. Lower it, and make more runs instead."
+            f"With several objectives pop_size can be at most {_LARGEST_POP_SIZE}, as every pair "
+            f"of points is compared; got {ga.pop_size}. Lower it, and make more runs instead."
         )
 
 

@@ -66,13 +66,11 @@ def _draw_parallel_coordinates(
         return
 
     costs = fun.astype(np.float64) * objectives.signs
-    first, *others = ax.plot(
-        places, as_shares(costs).T, **{"color": "C0", "alpha": 0.4, "linewidth": 1} | style
-    )
-    for line in others:  # one entry in a legend
+    style = {"color": "C0", "alpha": 0.4, "linewidth": 1, **style}
+    for line in ax.plot(places, as_shares(costs).T, **style)[1:]:  # one entry in a legend
         line.set_label("_nolegend_")
-    text = {"ha": "center", "fontsize": "small", "rotation": 0 if upright else 90}
+    text: dict[str, Any] = {"ha": "center", "fontsize": "small", "rotation": 0 if upright else 90}
     bests, worsts = costs.min(0) * objectives.signs, costs.max(0) * objectives.signs
-    for place, best, worst in zip(places, bests, worsts, strict=True):
+    for place, (best, worst) in enumerate(zip(bests, worsts, strict=True)):
         ax.text(place, -0.02, f"{best:.4g}", va="bottom", **text)
         ax.text(place, 1.02, f"{worst:.4g}", va="top", **text)

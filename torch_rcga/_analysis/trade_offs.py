@@ -25,8 +25,8 @@ def compromise(costs: np.ndarray, weights: Any, objectives: Objectives) -> int:
     weights = _one_for_each("weights", weights, objectives)
     if (weights < 0).any() or not weights.any():
         raise ValueError(
-            f"weights cannot be negative, and one must be above 0; got {weights.tolist()}. A larger "
-            "weight favours an objective, whether that is minimised or maximised."
+            f"weights cannot be negative, and one must be above 0; got {weights.tolist()}. A "
+            "larger weight favours an objective, whether that is minimised or maximised."
         )
     shares = as_shares(costs)
     shortfalls = shares * (weights / weights.max())

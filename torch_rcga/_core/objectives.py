@@ -45,7 +45,8 @@ class Objectives:
                 )
             if not isinstance(direction, str) or direction not in ("minimize", "maximize"):
                 raise ValueError(
-                    f'The direction of {name!r} must be "minimize" or "maximize", got {direction!r}.'
+                    f'The direction of {name!r} must be "minimize" or "maximize", '
+                    f"got {direction!r}."
                 )
         maximized = tuple(direction == "maximize" for direction in directions.values())
         return Objectives(tuple(directions), maximized)

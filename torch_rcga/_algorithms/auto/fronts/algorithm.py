@@ -1,4 +1,4 @@
-""" "auto" for several objectives, as the engine sees it. Its population is the archive.
+"""The "auto" for several objectives, as the engine sees it. Its population is the archive.
 
 Under constraints there is also a small *relaxed archive*, for which the violation is one more
 objective. Its points may be infeasible, so their children can cross an infeasible region, and can
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_rcga._algorithms import auto
+from torch_rcga._algorithms import auto, variation
 from torch_rcga._algorithms.auto import constants, memory
 from torch_rcga._algorithms.auto.fronts import (
     archive,
@@ -24,7 +24,7 @@ from torch_rcga._algorithms.auto.fronts.archive import Archive
 from torch_rcga._algorithms.auto.fronts.operator_choice import Successes
 from torch_rcga._algorithms.auto.fronts.sizes import RELAXED_CAPACITY, Sizes, sizes_for
 from torch_rcga._algorithms.auto.fronts.weighted_sum import SumSearch
-from torch_rcga._algorithms.auto.hybrid import repeats, starts
+from torch_rcga._algorithms.auto.hybrid import repeats
 from torch_rcga._algorithms.auto.memory import packed, unpacked
 from torch_rcga._algorithms.interface import (
     Algorithm,
@@ -92,7 +92,7 @@ class FrontSearch:
         )
 
     def start(self, count: int, x0: Tensor | None, context: Context) -> Stages:
-        x = starts.first_points(count, x0, self.problem.hints.get("spread"), False, context)
+        x = variation.first_points(context, count, x0, self.problem.hints.get("spread"))
         feedback = yield Stage(x)
         archives, _ = self._updated(None, feedback.elite, context)
         search = None

@@ -1,7 +1,7 @@
 """The five operators. Each makes a child `(runs, n, vars)` of every set of parents.
 
 The first, third and fourth change only some variables, and suit problems in which those act
-separately. The other two move along the parents' own directions, and suit those in which they do not.
+separately. The other two move in the parents' own directions, and suit the remaining ones.
 """
 
 import math

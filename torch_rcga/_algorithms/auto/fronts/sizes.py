@@ -27,12 +27,12 @@ _FIRST_POPULATION_DIVISOR = untuned(4, "fronts")
 _SPARE_PLACES = tuned(200, "fronts")
 RELAXED_CAPACITY = untuned(40, "fronts")
 
-# At a small budget the weighted sum gets the least share, and the pool has these sizes. The share
-# and the sizes grow with these powers of the budget.
+# At a small budget, the weighted sum has these evaluations and the mating pool these sizes. They
+# grow with these powers of the budget. With less, the sum keeps its evaluations, up to its share.
 _SMALL_BUDGET = 2_000
-_LEAST_SHARE_FOR_THE_SUM = tuned(0.12, "fronts")
+_EVALUATIONS_FOR_THE_SUM = tuned(240, "fronts")
+_SUM_POWER = tuned(1.37, "fronts")
 _GREATEST_SHARE_FOR_THE_SUM = tuned(0.3, "fronts")
-_SHARE_POWER = tuned(0.37, "fronts")
 _FIRST_POOL = tuned(8, "fronts")
 _LAST_POOL = tuned(30, "fronts")
 _POOL_POWER = untuned(0.5, "fronts")
@@ -75,7 +75,7 @@ def sizes_for(problem: ProblemInfo) -> tuple[Sizes, Algorithm | None]:
     """Return the sizes, and the algorithm for the weighted sum if that has any generations."""
     generations, budget = _generations_and_budget(problem)
     each = _wanted_generation(problem, budget)
-    sum_budget = int(budget * _share_for_the_sum(budget))
+    sum_budget = _evaluations_for_the_sum(budget)
 
     on_the_sum, sum_steps, sum_generations = _algorithm_for_the_sum(problem, sum_budget), 0, 0
     if on_the_sum is not None:
@@ -135,9 +135,9 @@ def _first_population(problem: ProblemInfo, budget: int, each: int) -> int:
     return max(min(in_whole_batches(first, problem.batch_size or 1), budget), problem.x0_count)
 
 
-def _share_for_the_sum(budget: int) -> float:
-    share = _LEAST_SHARE_FOR_THE_SUM * max(budget / _SMALL_BUDGET, 1) ** _SHARE_POWER
-    return min(share, _GREATEST_SHARE_FOR_THE_SUM)
+def _evaluations_for_the_sum(budget: int) -> int:
+    wanted = _EVALUATIONS_FOR_THE_SUM * max(budget / _SMALL_BUDGET, 1) ** _SUM_POWER
+    return int(min(wanted, _GREATEST_SHARE_FOR_THE_SUM * budget))
 
 
 def _algorithm_for_the_sum(problem: ProblemInfo, budget: int) -> Algorithm | None:

@@ -21,6 +21,8 @@ def guided_evaluations(problem: ProblemInfo, budget: int) -> int:
     has_a_discrete_named_variable = problem.decoder is not None and problem.integer is not None
     if not has_a_discrete_named_variable or problem.size > _MOST_VARIABLES:
         return 0
+    if problem.objectives > 1:  # their sum is searched in generations of another length
+        return 0
     if (problem.batch_size or 1) > _MOST_EVALUATIONS:
         return 0
     wanted = _ALL_UP_TO + int((budget - _ALL_UP_TO) * _SHARE_OF_THE_REST)
