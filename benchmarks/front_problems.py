@@ -1,9 +1,9 @@
 """The problems of fronts.py, and how a front is scored on each.
 
 standard    25 of pymoo's: ZDT, DTLZ, WFG, MW and three designs. "auto" was tuned on these.
-rotated     Eight sets of simple functions, each shifted and rotated. It was tuned on these too.
+rotated     Fourteen sets of simple functions, each shifted and rotated. It was tuned on these too.
 bbob-biobj  COCO's 55 pairs of BBOB functions, in 10 variables (Brockhoff et al., 2022).
-re          15 real designs (Tanabe & Ishibuchi, 2020), as jMetalPy has them; the noisy RE91 is out.
+re          13 real designs (Tanabe & Ishibuchi, 2020), as jMetalPy has them.
 """
 
 import json
@@ -18,8 +18,20 @@ REFERENCE = 1.1  # in every objective, where the ideal point is 0 and the nadir 
 # The ideal and nadir points of each standard problem's true front, and its hypervolume. They are
 # from formulas for DTLZ1 to 4 and WFG4 to 9, and otherwise from dense samples of the true front.
 TRUE_FRONTS = json.loads(Path(__file__).with_name("true_fronts.json").read_text(encoding="utf-8"))
+# RE91 is noisy. In the other two, jMetalPy 1.10 rounds variables that should be continuous.
+LEFT_OUT = ("RE41", "RE42", "RE91")
 DTLZ_SIZES = {"dtlz1": (7, 3), "dtlz7": (22, 3), "dtlz2_5": (14, 5)}  # variables and objectives
 OPTIMUM_IN_THE_MIDDLE = ("zdt4", "dtlz1", "dtlz2", "dtlz3", "dtlz4", "dtlz2_5")
+
+
+def basins(z):
+    """Twenty bowls in no pattern, of which the deepest is at 0."""
+    centres = (
+        np.random.default_rng(0).uniform(-4, 4, (20, z.shape[1])) * (np.arange(20) > 0)[:, None]
+    )
+    return (((z[:, None] - centres) ** 2).mean(2) + np.linspace(0, 3, 20)).min(1)
+
+
 # Each takes points `(n, vars)`, and is least at 0.
 FUNCTIONS = {
     "sphere": lambda z: (z**2).sum(1),
@@ -29,6 +41,9 @@ FUNCTIONS = {
         (100 * (z[:, :-1] ** 2 + 2 * z[:, :-1] - z[:, 1:]) ** 2).sum(1) + z[:, 0] ** 2
     ),
     "ripples": lambda z: (z**2 + 20 * np.sin(np.pi * z) ** 2).sum(1),
+    "waves": lambda z: np.sqrt((z**2).mean(1)) + (np.sin(2 * z) ** 2).mean(1),
+    "basins": basins,
+    "roots": lambda z: np.sqrt(abs(z)).sum(1) ** 2,
 }
 ROTATED = (  # the number of variables, and the objectives
     (20, "sphere", "sphere"),
@@ -37,6 +52,12 @@ ROTATED = (  # the number of variables, and the objectives
     (8, "sphere", "ripples"),
     (12, "ripples", "ellipsoid"),
     (5, "ripples", "ripples"),
+    (10, "waves", "ripples"),
+    (10, "basins", "cone"),
+    (6, "basins", "waves"),
+    (10, "roots", "valley"),
+    (15, "waves", "roots"),
+    (10, "ripples", "basins"),
     (8, "cone", "ellipsoid", "sphere"),
     (4, "sphere", "cone", "ellipsoid", "sphere"),
 )
@@ -188,7 +209,7 @@ def real_designs():
         bounds = np.array([source.lower_bound, source.upper_bound], float).T
         return Problem(name, bounds, source.number_of_objectives(), 0, values)
 
-    return [problem(name) for name in dir(re) if name.startswith("RE") and name != "RE91"]
+    return [problem(name) for name in dir(re) if name.startswith("RE") and name not in LEFT_OUT]
 
 
 SUITES = {

@@ -1,7 +1,7 @@
 """The problems that the constants of "auto" are tuned on; tune.py runs this as a script.
 
 Each suite takes a seed, and returns a score for each of its cases. Higher is better. None of them
-uses an instance, a split or a seed of the figures in docs/.
+uses a seed of the figures in docs/, and only `fronts` uses any of their instances or splits.
 """
 
 import json
@@ -139,6 +139,18 @@ def large(seed, nist_folder):
     return digits_gained(errors)
 
 
+def fronts(seed, nist_folder):
+    """The share of the hypervolume on the standard and the rotated problems of fronts.py."""
+    from front_problems import rotated, standard
+    from fronts import BUDGETS, our_fronts
+
+    return [
+        np.mean(problem.shares(our_fronts("auto", problem, budget, runs=2, seed=seed)))
+        for problem in standard() + rotated()
+        for budget in BUDGETS
+    ]
+
+
 SUITES = {
     each.__name__: each
     for each in (
@@ -152,6 +164,7 @@ SUITES = {
         networks,
         policies,
         large,
+        fronts,
     )
 }
 

@@ -40,7 +40,7 @@ from torch_rcga._core.context import Context
 from torch_rcga._core.dominance import places_of
 from torch_rcga._core.score import Score, Scored
 
-# Raise it as the one in auto/__init__.py.
+# Raise it under the same rule as the one in auto/__init__.py.
 MEMORY_VERSION = 1
 
 _HASHES = 1 << 15  # the places in the table against repeats
@@ -50,10 +50,8 @@ _ARCHIVE_COPIES = 5
 _CHILD_COPIES = 12
 
 
-class Progress(NamedTuple):
-    scale: Tensor  # (runs, 1, m), that of the archive
-    relaxed_scale: Tensor | None  # (runs, 1, m + 1), that of the relaxed archive
-    pool_size: Tensor  # (runs, 1), how many of an archive's first points may be parents
+class MatingPool(NamedTuple):
+    size: Tensor  # (runs, 1), how many of an archive's first points may be parents
 
 
 class Archives(NamedTuple):
@@ -88,70 +86,69 @@ class FrontSearch:
             draws=2 * sizes.each * size,
             generations=sizes.generations,
             skip_repeats=self.problem.integer is not None,
-            eager_generations=sizes.sum_generations,
+            eager_generations=sizes.last_sum_generation,
         )
 
     def start(self, count: int, x0: Tensor | None, context: Context) -> Stages:
         x = variation.first_points(context, count, x0, self.problem.hints.get("spread"))
         feedback = yield Stage(x)
         archives, _ = self._updated(None, feedback.elite, context)
-        search = None
-        if self.on_the_sum is not None and context.generation < self.sizes.sum_generations:
+        pool_size = x.new_full((len(x), 1), self.sizes.first_pool)
+        memory = packed(
+            pool=MatingPool(pool_size),
+            successes=operator_choice.begin(len(offspring.OPERATORS), context),
+        )
+        if self._avoids_repeats:
+            memory |= packed(seen=repeats.begin(x, _HASHES, self.problem.decoder, context))
+        if self.on_the_sum is not None and context.generation < self.sizes.last_sum_generation:
             scale = archive.first_scale(feedback.score.cost)
             search = weighted_sum.begin(self.on_the_sum, x, feedback.evaluation, scale, context)
-        yield self._before_the_evolution(archives, search, context)
+            memory |= search.packed()
+        yield _survivors(archives, memory)
 
     def generation(self, population: Scored, memory: Memory, context: Context) -> Stages:
         archives = _archives_in(population, memory)
-        if SumSearch.is_in(memory):  # it is dropped after its last generation
-            return self._generation_on_the_sum(archives, SumSearch.unpacked(memory), context)
+        # That search waits in the memory for its first generation, and is dropped after its last.
+        if weighted_sum.is_in(memory) and context.generation >= self.sizes.first_sum_generation:
+            return self._generation_on_the_sum(archives, memory, context)
         return self._generation_of_children(archives, memory, context)
 
     def _generation_on_the_sum(
-        self, archives: Archives, search: SumSearch, context: Context
+        self, archives: Archives, memory: Memory, context: Context
     ) -> Stages:
         assert self.on_the_sum is not None
+        search = SumSearch.unpacked(memory)
         for _ in range(self.sizes.sum_steps):
             search, feedback = yield from weighted_sum.generation(self.on_the_sum, search, context)
         archives, _ = self._updated(archives, feedback.elite, context)
-        goes_on = context.generation < self.sizes.sum_generations
-        yield self._before_the_evolution(archives, search if goes_on else None, context)
-
-    def _before_the_evolution(
-        self, archives: Archives, search: SumSearch | None, context: Context
-    ) -> Survivors:
-        """Return survivors from which children can be made, once there is no `search` left."""
-        pool_size = context.low.new_full((len(context.runs), 1), self.sizes.first_pool)
-        memory = packed(successes=operator_choice.begin(len(offspring.OPERATORS), context))
-        if search is not None:
+        memory = weighted_sum.removed_from(memory)
+        if context.generation < self.sizes.last_sum_generation:
             memory |= search.packed()
-        elif self._avoids_repeats:
-            x = archives.main.points.x
-            memory |= packed(seen=repeats.begin(x, _HASHES, self.problem.decoder, context))
-        return _survivors(archives, pool_size, memory)
+        yield _survivors(archives, memory)
 
     def _generation_of_children(
         self, archives: Archives, memory: Memory, context: Context
     ) -> Stages:
-        n, pool_size = self.sizes.each, unpacked(memory, "progress", Progress).pool_size
+        n, pool = self.sizes.each, unpacked(memory, "pool", MatingPool)
         successes = unpacked(memory, "successes", Successes)
         relaxed = None if archives.relaxed is None else archives.relaxed.points
         operators = operator_choice.draw(successes, n, context)
-        families = parents.choose(archives.main, relaxed, pool_size, n, context)
+        families = parents.choose(archives.main, relaxed, pool.size, n, context)
         x = offspring.children(families, operators, context)
-        new_memory: Memory = {}
         if self._avoids_repeats:
             seen = unpacked(memory, "seen", repeats.Seen)
             x, seen = repeats.moved_until_new(x, seen, self.problem.decoder, context)
-            new_memory |= packed(seen=seen)
+            memory = memory | packed(seen=seen)
 
         feedback = yield Stage(x)
         archives, order = self._updated(archives, feedback.elite, context)
         # A child is rewarded for getting into the mating pool, and more for a better place there.
-        rewards = (1 - places_of(order)[:, -n:] / pool_size).clamp(min=0)
-        new_memory |= packed(successes=operator_choice.learn(successes, operators, rewards))
-        pool_size = (pool_size + self.sizes.pool_growth).clamp(max=self.sizes.last_pool)
-        yield _survivors(archives, pool_size, new_memory)
+        rewards = (1 - places_of(order)[:, -n:] / pool.size).clamp(min=0)
+        grown = (pool.size + self.sizes.pool_growth).clamp(max=self.sizes.last_pool)
+        memory = memory | packed(
+            pool=MatingPool(grown), successes=operator_choice.learn(successes, operators, rewards)
+        )
+        yield _survivors(archives, memory)
 
     def _updated(
         self, before: Archives | None, candidates: Scored, context: Context
@@ -182,21 +179,19 @@ def _with_the_violation_as_an_objective(score: Score) -> Score:
     return Score.of(torch.cat([score.cost, score.violation[..., None]], dim=2), None)
 
 
-def _survivors(archives: Archives, pool_size: Tensor, other_memory: Memory) -> Survivors:
+def _survivors(archives: Archives, memory: Memory) -> Survivors:
+    """Return the main archive's points as the population, and the rest of both in the `memory`."""
     main, relaxed = archives
-    progress = Progress(main.scale, None if relaxed is None else relaxed.scale, pool_size)
-    memory = other_memory | packed(progress=progress)
+    memory = memory | {"scale": main.scale}
     if relaxed is not None:
         memory |= tables.points_columns("relaxed", relaxed.points)
-    return Survivors(main.points, dict(sorted(memory.items())))  # one layout, for the compiler
+        memory["relaxed_scale"] = relaxed.scale
+    return Survivors(main.points, memory)
 
 
 def _archives_in(population: Scored, memory: Memory) -> Archives:
-    progress, relaxed = unpacked(memory, "progress", Progress), tables.points_in(memory, "relaxed")
-    main = Archive(population, progress.scale)
-    if relaxed is None or progress.relaxed_scale is None:
-        return Archives(main, None)
-    return Archives(main, Archive(relaxed, progress.relaxed_scale))
+    main, relaxed = Archive(population, memory["scale"]), tables.points_in(memory, "relaxed")
+    return Archives(main, None if relaxed is None else Archive(relaxed, memory["relaxed_scale"]))
 
 
 def build(problem: ProblemInfo) -> FrontSearch:
@@ -208,6 +203,6 @@ TRAITS = auto.TRAITS._replace(
     fingerprint=constants.fingerprint(
         auto.TRAITS.fingerprint,
         MEMORY_VERSION,
-        memory.names({"progress": Progress, "successes": Successes}),
+        memory.names({"pool": MatingPool, "successes": Successes}),
     )
 )

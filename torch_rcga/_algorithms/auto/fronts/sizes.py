@@ -1,7 +1,8 @@
 """How the budget is shared out.
 
-For example, 25,000 evaluations in 12 variables give generations of about 100 points. The first 30%
-of them go to the weighted sum, and in the others the mating pool grows from 28 points to 106.
+For example, 25,000 evaluations in 12 variables give generations of about 100 points. The first 21%
+of them make children, the next 30% go to the weighted sum, and the rest make children again.
+Meanwhile the mating pool grows from 28 points to 106.
 """
 
 import math
@@ -38,6 +39,9 @@ _LAST_POOL = tuned(30, "fronts")
 _POOL_POWER = untuned(0.5, "fronts")
 _LEAST_POOL = 4  # a first parent and its mates
 
+# This share of the generations of children come before the weighted sum. If that came first, a
+# local optimum of the sum would dominate all the random points, and become the only parent.
+_SHARE_BEFORE_THE_SUM = tuned(0.3, "fronts")
 # With fewer evaluations for each variable, the weighted sum gets none.
 _LEAST_EVALUATIONS_PER_VARIABLE_FOR_THE_SUM = tuned(2, "fronts")
 # Each of its generations draws from the same context, which has numbers for only so many.
@@ -53,18 +57,19 @@ class Sizes:
         each: The points of every generation.
         generations: The budget, if the user names none.
         capacity: Of the archive.
-        sum_generations: How many of the first generations go to the weighted sum.
+        first_sum_generation, last_sum_generation: Those that go to the weighted sum; 0 for none.
         sum_steps: How many generations of its own that search makes in each of those.
-        first_pool, last_pool: How many of the archive's best points may be parents, after those
-            generations and at the end of the budget.
-        pool_growth: By how much that number grows in a generation.
+        first_pool, last_pool: How many of the archive's best points may be parents, at the start and
+            at the end of the budget.
+        pool_growth: By how much that number grows in a generation of children.
     """
 
     first: int
     each: int
     generations: int
     capacity: int
-    sum_generations: int
+    first_sum_generation: int
+    last_sum_generation: int
     sum_steps: int
     first_pool: float
     last_pool: float
@@ -90,6 +95,9 @@ def sizes_for(problem: ProblemInfo) -> tuple[Sizes, Algorithm | None]:
         # What whole generations leave over goes to the first points.
         first = max(first, budget - planned_generations * each)
 
+    generations_of_children = max(planned_generations - sum_generations, 1)
+    before_the_sum = int(_SHARE_BEFORE_THE_SUM * generations_of_children)
+
     capacity = problem.front_size + _SPARE_PLACES
     first_pool, last_pool = (
         min(max(size * (budget / _SMALL_BUDGET) ** _POOL_POWER, _LEAST_POOL), capacity)
@@ -100,11 +108,12 @@ def sizes_for(problem: ProblemInfo) -> tuple[Sizes, Algorithm | None]:
         each=each,
         generations=generations,
         capacity=capacity,
-        sum_generations=sum_generations,
+        first_sum_generation=before_the_sum + 1 if sum_generations else 0,
+        last_sum_generation=before_the_sum + sum_generations if sum_generations else 0,
         sum_steps=sum_steps,
         first_pool=first_pool,
         last_pool=last_pool,
-        pool_growth=(last_pool - first_pool) / max(planned_generations - sum_generations, 1),
+        pool_growth=(last_pool - first_pool) / generations_of_children,
     )
     return sizes, on_the_sum if sum_generations else None
 

@@ -30,10 +30,6 @@ class SumSearch(NamedTuple):
         return tables.prefixed(_PREFIX, columns | tables.prefixed("own.", self.survivors.memory))
 
     @staticmethod
-    def is_in(memory: Memory) -> bool:
-        return f"{_PREFIX}scale" in memory
-
-    @staticmethod
     def unpacked(memory: Memory) -> "SumSearch":
         columns = tables.section(memory, _PREFIX)
         elite, population = (tables.points_in(columns, name) for name in ("elite", "population"))
@@ -41,6 +37,14 @@ class SumSearch(NamedTuple):
         assert population is not None
         own_memory = tables.section(columns, "own.")
         return SumSearch(columns["scale"], elite, Survivors(population, own_memory))
+
+
+def is_in(memory: Memory) -> bool:
+    return f"{_PREFIX}scale" in memory
+
+
+def removed_from(memory: Memory) -> Memory:
+    return {name: value for name, value in memory.items() if not name.startswith(_PREFIX)}
 
 
 def begin(
