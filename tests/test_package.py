@@ -70,7 +70,7 @@ def test_there_are_no_back_doors():
 
 
 def test_the_engine_never_asks_which_algorithm_it_has():
-    asking = re.compile(r"""(==|!=| in) *\(?["'](auto|abx-wm|adaptive)["']""")
+    asking = re.compile(r"""(==|!=| in) *\(?["'](auto|abx-wm|adaptive|nsga2)["']""")
     engine = (ROOT / "torch_rcga" / "_engine").rglob("*.py")
     found = {path.name for path in engine if asking.search(path.read_text(encoding="utf-8"))}
     assert found == {"devices.py"}  # device="auto"
@@ -98,7 +98,7 @@ def test_the_wheel_has_every_file_and_needs_no_extra(tmp_path):
         assert expected | {"torch_rcga/py.typed", "problems/py.typed"} <= set(wheel.namelist())
         wheel.extractall(tmp_path / "site")
 
-    for extra in ("scipy", "matplotlib", "pandas", "openpyxl", "joblib", "gymnasium"):
+    for extra in ("scipy", "matplotlib", "pandas", "openpyxl", "joblib", "gymnasium", "moocore"):
         (tmp_path / "site" / f"{extra}.py").write_text("raise ImportError")
     for command in (["run", "f1"], ["dispatch", "units3"]):
         printed = subprocess.check_output(

@@ -1,4 +1,4 @@
-"""The searches whose kernels are built, as arguments of `minimize`.
+"""The searches whose kernels are built, as arguments of `minimize` or `pareto`.
 
 A graph takes from ten seconds to two minutes, so most pack several things together. Every
 algorithm and operator is there in both float32 and float64. The slowest come first.
@@ -76,6 +76,14 @@ def named(algorithm, *names):
     }
 
 
+def front(algorithm, **options):
+    def objectives(x):
+        return torch.stack([(x * x).sum(-1), x[..., 0], -x[..., 1]], dim=-1)
+
+    directions = ["minimize", "minimize", "maximize"]
+    return sphere(objective=objectives, directions=directions, algorithm=algorithm) | options
+
+
 def network(*layers, shape, **options):
     data = torch.randn(64, *shape), torch.randint(3, (64,))
     problem = rcga.ModuleProblem(nn.Sequential(*layers), nn.CrossEntropyLoss(), data)
@@ -121,6 +129,13 @@ CONFIGURATIONS = {
     # For networks, and beyond 1,000 variables, it is another algorithm.
     "auto-huge-features": lambda: every_feature("auto", 1200),
     "auto-network": lambda: dense(algorithm="auto"),
+    "auto-front": lambda: front(
+        "auto", bounds=[(-5, 5)] * 4, max_evaluations=2000, constraints=lambda x: x[..., :2] - 1
+    ),
+    "nsga2": lambda: front("nsga2"),
+    "nsga2-features": lambda: (
+        every_feature("nsga2", noisy=False, target=None) | front("nsga2", size=20)
+    ),
     "adaptive-features": lambda: every_feature(ADAPTIVE),
     "adaptive": lambda: sphere(algorithm="adaptive"),
     "default-features": lambda: every_feature(OURS),

@@ -14,7 +14,7 @@ import torch
 from configurations import CONFIGURATIONS, RUNS
 
 import torch_rcga as rcga
-from torch_rcga._algorithms import _NAMES
+from torch_rcga._algorithms import _NAMES, _NAMES_FOR_FRONTS
 
 MOST_LAUNCHES = {"default": 12}
 MOST_WORKERS = 4
@@ -25,7 +25,8 @@ def checked(name, keep):
     start = time.process_time()
     try:
         arguments = {"runs": RUNS, "seed": 0, "progress": False} | CONFIGURATIONS[name]()
-        code = a100.emitted_code(lambda: rcga.minimize(**arguments, device="cuda", compile=True))
+        search = rcga.pareto if "directions" in arguments else rcga.minimize
+        code = a100.emitted_code(lambda: search(**arguments, device="cuda", compile=True))
     except Exception:
         return f"{name}: does not compile", [traceback.format_exc(limit=-12)]
     if keep is not None:
@@ -58,7 +59,7 @@ def coverage():
     used = repr([make().get("algorithm", "abx-wm") for make in CONFIGURATIONS.values()])
     classes = [each for name in rcga.__all__ if isinstance(each := getattr(rcga, name), type)]
     wanted = [f"{each.__name__}(" for each in classes if "._operators." in each.__module__]
-    wanted += map(repr, _NAMES)
+    wanted += map(repr, _NAMES | _NAMES_FOR_FRONTS)
     missing = [f"no configuration has {name.rstrip('(')}" for name in wanted if name not in used]
     return f"{'coverage':<20}{len(wanted)} algorithms and operators", missing
 

@@ -62,7 +62,7 @@ def build(choice: GA | str, problem: ProblemInfo) -> tuple[Algorithm, GA | dict[
         return each_point_once.if_the_space_is_small(built, problem), settings
     algorithm: Algorithm
     if problem.objectives > 1:
-        algorithm = nsga2.NSGA2(built, problem)
+        algorithm = nsga2.build(built, problem)
     else:
         algorithm = Generational(built, problem) if built.mix is None else Adaptive(built, problem)
     return each_point_once.if_the_space_is_small(algorithm, problem), built

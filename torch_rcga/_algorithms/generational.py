@@ -19,11 +19,12 @@ from torch_rcga._algorithms.interface import (
 from torch_rcga._core.context import Context
 from torch_rcga._core.primitives import put
 from torch_rcga._core.score import Score, Scored
+from torch_rcga._operators.protocols import Mutation
 
 
 @dataclass(frozen=True)
 class Generational:
-    """The algorithm of a `GA` without a mix. nsga2.py replaces its last three methods."""
+    """The algorithm of a `GA` without a mix. nsga2.py replaces its last four methods."""
 
     ga: GA
     problem: ProblemInfo
@@ -74,10 +75,13 @@ class Generational:
             x[:, : 2 * pairs] = children
 
         if ga.mutation is not None:
-            genes = variation.gene_count(ga.genes, self.problem.size)
-            x = variation.mutate(ga.mutation, x, genes, ga.p_m, context)
+            x = self._mutated(ga.mutation, x, context)
         feedback = yield Stage(x)
         yield Survivors(self._next_population(x, feedback, context), memory)
+
+    def _mutated(self, mutation: Mutation, x: Tensor, context: Context) -> Tensor:
+        genes = variation.gene_count(self.ga.genes, self.problem.size)
+        return variation.mutate(mutation, x, genes, self.ga.p_m, context)
 
     def _first_population(self, x: Tensor, feedback: Feedback, context: Context) -> Scored:
         return Scored(x, feedback.score)

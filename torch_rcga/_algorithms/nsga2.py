@@ -1,10 +1,13 @@
 """NSGA-II: Deb, Pratap, Agarwal & Meyarivan (2002). Its sorting is in _core/dominance.py."""
 
+import math
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from torch_rcga._algorithms import variation
 from torch_rcga._algorithms.ga import GA
 from torch_rcga._algorithms.generational import Generational
 from torch_rcga._algorithms.interface import Feedback, Needs, ProblemInfo
@@ -13,11 +16,14 @@ from torch_rcga._core.primitives import best_first, cycled
 from torch_rcga._core.score import Score, Scored
 from torch_rcga._operators.baseline_crossovers import SBX
 from torch_rcga._operators.baseline_mutations import PolynomialMutation
+from torch_rcga._operators.protocols import Mutation
 from torch_rcga._operators.selection import Tournament
 
 _PUBLISHED_POP_SIZE = 100
 _LARGEST_POP_SIZE = 10_000
-_FLOATS_PER_PAIR = 2  # for the estimate of memory: the tables of who dominates whom
+_SORTING_COPIES = 6  # for the estimate of memory: of the tables of n × √n numbers in chains.py
+# The mutation clock has room for the expected number of genes and so many standard deviations.
+_SPARE_DEVIATIONS = 8
 
 
 def published_ga(problem: ProblemInfo) -> GA:
@@ -52,13 +58,23 @@ class NSGA2(Generational):
     """A `GA` whose children compete with their parents, by rank and then by crowding.
 
     The population is kept in that order, best first.
+
+    Attributes:
+        most_mutations: With `genes="each"`, how many of a run's genes can mutate in a generation.
     """
+
+    most_mutations: int
 
     @property
     def needs(self) -> Needs:
         needs = super().needs
         competitors = needs.first + sum(needs.stages)
-        return needs._replace(numbers=_FLOATS_PER_PAIR * competitors**2)
+        return needs._replace(numbers=int(_SORTING_COPIES * competitors**1.5))
+
+    def _mutated(self, mutation: Mutation, x: Tensor, context: Context) -> Tensor:
+        if self.ga.genes != "each":
+            return Generational._mutated(self, mutation, x, context)
+        return variation.mutate_by_the_clock(mutation, x, self.ga.p_m, self.most_mutations, context)
 
     def _first_population(self, x: Tensor, feedback: Feedback, context: Context) -> Scored:
         return self._next_population(x, feedback, context)
@@ -71,3 +87,10 @@ class NSGA2(Generational):
         competitors = feedback.elite
         order = best_first(competitors.score.key())
         return competitors.take(cycled(order, self.ga.pop_size), context)
+
+
+def build(ga: GA, problem: ProblemInfo) -> NSGA2:
+    genes = ga.pop_size * problem.size
+    expected = genes * float(np.max(ga.p_m))
+    most = math.ceil(expected + _SPARE_DEVIATIONS * math.sqrt(expected + 1))
+    return NSGA2(ga, problem, most_mutations=min(most, genes))

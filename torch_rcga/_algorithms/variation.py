@@ -8,6 +8,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_rcga._core.context import Context
 from torch_rcga._core.primitives import put
@@ -181,6 +182,51 @@ def mutate(
         integer = None if integer is None else integer[sites]
         categorical = None if categorical is None else categorical[sites]
 
+    new = _changed_genes(mutation, old, low, high, integer, categorical, context)
+    (chosen,) = context.ahead(_chosen, p_m, n, size if genes is None else 1)
+    new = torch.lerp(old, new, chosen)  # exact at 0 and 1, and without a branch
+    if sites is None:
+        return new
+    put(points, 2, sites, new)
+    return points
+
+
+def mutate_by_the_clock(
+    mutation: Mutation, points: Tensor, p_m: PerRun, most: int, context: Context
+) -> Tensor:
+    """Return `points` `(runs, n, vars)`, with each gene mutated with probability `p_m`.
+
+    This is the *mutation clock* (Deb & Deb, 2014): a run's genes lie end to end, and the gaps
+    between the mutated ones are drawn. So it takes time for `most` genes, not for all of them.
+    """
+    genes, size = points.flatten(1), points.shape[2]
+    count = genes.shape[1]
+    gaps = context.uniform(most).log() / torch.log1p(-context.setting(p_m)[..., 0])
+    sites = (gaps.abs().clamp(max=count).long() + 1).cumsum(1) - 1
+    # Sites beyond the end all go to one spare gene, which is dropped.
+    sites, genes = sites.clamp(max=count), pad(genes, (0, 1))
+
+    variables = (sites % size)[:, None]
+    low, high = context.low.gather(2, variables), context.high.gather(2, variables)
+    integer, categorical = (
+        None if mask is None else mask[variables]
+        for mask in (context.integrality, context.categorical)
+    )
+    old = genes.gather(1, sites)[:, None].clamp(low, high)
+    new = _changed_genes(mutation, old, low, high, integer, categorical, context)
+    return genes.scatter_(1, sites, new[:, 0])[:, :count].reshape(points.shape)
+
+
+def _changed_genes(
+    mutation: Mutation,
+    old: Tensor,
+    low: Tensor,
+    high: Tensor,
+    integer: Tensor | None,
+    categorical: Tensor | None,
+    context: Context,
+) -> Tensor:
+    """Return a valid new value for each of the genes `old` `(runs, n, k)`."""
     if promises_bounds(mutation):
         new = _checked(mutation, mutation(old, low, high, context), old)
     else:
@@ -192,10 +238,4 @@ def mutate(
         new = torch.where(integer, rounded, new)
     if categorical is not None:
         new = torch.where(categorical, other_options(old, high, context), new)
-
-    (chosen,) = context.ahead(_chosen, p_m, n, size if genes is None else 1)
-    new = torch.lerp(old, new, chosen)  # exact at 0 and 1, and without a branch
-    if sites is None:
-        return new
-    put(points, 2, sites, new)
-    return points
+    return new

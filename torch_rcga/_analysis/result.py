@@ -245,13 +245,6 @@ class Result:
         return display.as_html(self._rows())
 
 
-def plain_params(result: Result) -> dict[str, Any] | None:
-    """Return `result.params` in JSON's terms."""
-    if result._space is None or result.params is None:
-        return None
-    return {each.name: each.plain_value(_array(result.x)) for each in result._space.variables}
-
-
 def _evidence_of(result: Result) -> Evidence[np.ndarray]:
     # A file of a later release may have more.
     known = {name: result._evidence[name] for name in Evidence._fields if name in result._evidence}

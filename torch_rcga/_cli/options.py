@@ -3,12 +3,10 @@
 import argparse
 import os
 import re
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any
 
-if TYPE_CHECKING:
-    from torch_rcga import Result
-
+ALGORITHMS = ("abx-wm", "adaptive", "auto")
 _PASSED_ON = (
     *("runs", "generations", "max_evaluations", "seed", "algorithm", "target", "patience"),
     *("max_seconds", "checkpoint", "device", "compile", "distributed", "progress"),
@@ -24,6 +22,7 @@ _FLAGS = {
     r"\bworkers=(-?\d+)": r"--workers \1",
     r"\bmax_(seconds|evaluations)=": r"--max-\1 ",
     r"\bmax_(seconds|evaluations)\b(?! \()": r"--max-\1",
+    r"use rcga\.pareto, or directions= in AskTell|see rcga\.pareto": "pass --directions",
     "a larger generations": "a larger --generations",
     r" or a smaller rcga\.GA\(pop_size=\.\.\.\)": "",
     r"is this exception's \.result": "is printed",
@@ -50,13 +49,15 @@ def _runs(text: str) -> int | list[int]:
         ) from None
 
 
-def add_search_options(parser: argparse.ArgumentParser, runs: int = 50) -> None:
+def add_search_options(
+    parser: argparse.ArgumentParser, runs: int = 50, algorithms: Sequence[str] = ALGORITHMS
+) -> None:
     add = parser.add_argument_group("search").add_argument
     add("--runs", type=_runs, default=runs, help=f"a count ({runs}), or numbers to replay: [7]")
     add("--generations", type=int, metavar="N", help="the budget of each run")
     add("--max-evaluations", type=int, metavar="N", help="the budget of each run, never exceeded")
     add("--seed", type=int, help="drawn and printed if left out")
-    add("--algorithm", choices=["abx-wm", "adaptive", "auto"], default="abx-wm")
+    add("--algorithm", choices=algorithms, help="by default that of the Python function")
     add("--target", type=float, metavar="VALUE", help="stop a run at a value this good")
     add("--patience", type=int, metavar="N", help="stop a run after N generations without gain")
     add("--max-seconds", type=float, metavar="S", help="stop all runs after this long")
@@ -69,13 +70,15 @@ def add_search_options(parser: argparse.ArgumentParser, runs: int = 50) -> None:
 
 
 def search_arguments(args: argparse.Namespace) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in _PASSED_ON}
+    """Return the arguments of `minimize`; for a flag that was left out, none."""
+    given = {name: getattr(args, name) for name in _PASSED_ON}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def solve(
     objective: Callable[..., Any],
     args: argparse.Namespace,
-    show: Callable[["Result"], None],
+    show: Callable[[Any], None],
     *,
     maximize: bool = False,
     **options: Any,
@@ -84,12 +87,14 @@ def solve(
     import torch_rcga as rcga
 
     first_rank = not args.distributed or os.environ.get("RANK", "0") == "0"
-    optimize = rcga.maximize if maximize else rcga.minimize
+    optimize: Callable[..., Any] = rcga.maximize if maximize else rcga.minimize
+    if "directions" in options:
+        optimize = rcga.pareto
     try:
         result = optimize(objective, **(search_arguments(args) | options))
     except BaseException as error:
         so_far = getattr(error, "result", None)
-        if first_rank and isinstance(so_far, rcga.Result) and so_far.evaluations.any():
+        if first_rank and isinstance(so_far, rcga.Result | rcga.Front) and so_far.evaluations.any():
             show(so_far)
         raise
     if first_rank:

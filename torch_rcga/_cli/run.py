@@ -1,8 +1,6 @@
 """`torch-rcga run`."""
 
 import argparse
-import json
-import math
 import re
 import sys
 import traceback
@@ -13,10 +11,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from torch_rcga._cli.options import add_search_options, solve, with_flags
+from torch_rcga._cli.options import ALGORITHMS, add_search_options, solve
+from torch_rcga._cli.output import as_json, as_text
 
 if TYPE_CHECKING:
-    from torch_rcga import Result
+    from torch_rcga import Front, Result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +34,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "variables",
     )
     add("--maximize", action="store_true", help="search for the greatest value")
+    add(
+        "--directions",
+        nargs="+",
+        metavar="[NAME=]DIRECTION",
+        help="search for the front of several objectives: minimize or maximize for each, as in "
+        "cost=minimize life=maximize",
+    )
+    add("--size", type=int, metavar="N", help="with --directions: the most points of a front")
     add(
         "--vectorized",
         action=argparse.BooleanOptionalAction,
@@ -73,8 +80,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="worst: a point whose evaluation fails ranks worst, and the search goes on",
     )
     add("--dtype", choices=["float32", "float64"])
-    add("--out", metavar="FILE", help="save the whole result, for Result.load")
-    add_search_options(parser)
+    add("--out", metavar="FILE", help="save the whole result, for Result.load or Front.load")
+    add_search_options(parser, algorithms=[*ALGORITHMS, "nsga2"])
 
 
 def run(args: argparse.Namespace) -> None:
@@ -88,10 +95,10 @@ def run(args: argparse.Namespace) -> None:
         for other in (file, args.checkpoint):
             if other and Path(other).resolve() == Path(args.out).resolve():
                 raise ValueError(f"--out would overwrite {other}; choose another file.")
-    stdout = sys.stdout
+    stdout, for_a_front = sys.stdout, _arguments_for_a_front(args)
 
-    def show(result: "Result") -> None:
-        print(_as_json(result) if args.json else with_flags(str(result)), file=stdout)
+    def show(result: "Result | Front") -> None:
+        print(as_json(result) if args.json else as_text(result), file=stdout)
         if args.out is not None:
             result.save(args.out)
 
@@ -112,7 +119,27 @@ def run(args: argparse.Namespace) -> None:
             pass_seed=args.pass_seed,
             errors=args.errors,
             dtype=args.dtype and getattr(torch, args.dtype),
+            **for_a_front,
         )
+
+
+def _arguments_for_a_front(args: argparse.Namespace) -> dict[str, Any]:
+    """Return `directions` and `size`, as far as they were given."""
+    if args.directions is None:
+        if args.size is not None:
+            raise ValueError("--size is that of a front; pass --directions too, or leave it out.")
+        return {}
+    if args.maximize:
+        raise ValueError("--directions says what to maximise; leave --maximize out.")
+    entries = [entry for word in args.directions for entry in word.split(",")]
+    directions: Any = entries
+    if any("=" in entry for entry in entries):
+        directions = dict(entry.rpartition("=")[::2] for entry in entries)
+        if "" in directions or len(directions) < len(entries):
+            raise ValueError(
+                "--directions needs a name of its own for every objective, or for none."
+            )
+    return {"directions": directions} | ({} if args.size is None else {"size": args.size})
 
 
 def _by_name(args: argparse.Namespace) -> tuple[Callable[..., Any], Any]:
@@ -182,28 +209,3 @@ def _naming_faults_in(file: str) -> Iterator[None]:
             raise
         messages = [f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())]
         raise ValueError(f"{file}, line {lines[-1]}: " + " ".join(messages)) from error
-
-
-def _as_json(result: "Result") -> str:
-    from torch_rcga._analysis.result import plain_params
-
-    def plain(value: Any) -> Any:  # JSON has no NaN or infinity
-        if isinstance(value, list):
-            return [plain(item) for item in value]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    values = {
-        "fun": result.fun,
-        "x": result.x.tolist(),
-        "run_fun": result.run_fun.tolist(),
-        **{name: result.summary()[name] for name in ("mean", "median", "best", "worst", "std")},
-        "runs": result.runs.tolist(),
-        "evaluations": result.evaluations.tolist(),
-        "status": result.status,
-        "seed": result.seed,
-        "version": result.version,
-        "notes": [with_flags(note) for note in result.notes],
-    }
-    if params := plain_params(result):
-        values["params"] = params
-    return json.dumps({name: plain(value) for name, value in values.items()})

@@ -97,7 +97,9 @@ class SBX(Settings):
         """Return two children `(runs, pairs, vars)` of the parents `(runs, pairs, vars)`."""
         u, choice = context.uniform(2, *first.shape[1:]).unbind(1)
         degree = context.setting(self.eta) + 1
-        spread = power(torch.where(u <= 0.5, 2 * u, 0.5 / (1 - u)), 1 / degree)
-        spread = torch.where(choice < 0.5, 1, torch.where(choice < 0.75, spread, -spread))
-        step = (second - first) * (1 - spread) * 0.5
+        # Arithmetic stands in for `torch.where`, whose branch a CPU cannot predict.
+        base = u.clamp(max=0.5) / (1 - u).clamp_(max=0.5)  # 2u below 1/2, and 1 / (2 − 2u) above
+        is_crossed, order = choice.round(), (0.75 - choice).sign_()  # 0 or 1, and ±1
+        spread = power(base, 1 / degree).mul_(order)
+        step = (second - first).mul_(1 - spread).mul_(0.5).mul_(is_crossed)
         return first + step, second - step

@@ -135,6 +135,10 @@ class Space:
         """Return the point `x` `(vars,)` as a scalar objective gets it."""
         return {variable.name: variable.value(x) for variable in self.variables}
 
+    def plain_params(self, x: np.ndarray) -> dict[str, Any]:
+        """Return the same in JSON's terms."""
+        return {variable.name: variable.plain_value(x) for variable in self.variables}
+
     def tensors(self, x: "Tensor") -> dict[str, "Tensor"]:
         """Return the points `x` `(runs, n, vars)` as a vectorised objective gets them."""
         return {variable.name: variable.tensor(x) for variable in self.variables}

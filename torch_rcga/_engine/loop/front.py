@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torch_rcga._algorithms.interface import Feedback, Stage
 from torch_rcga._core.context import Context
-from torch_rcga._core.dominance import on_the_first_front
+from torch_rcga._core.dominance import front_ranks
 from torch_rcga._core.evaluation import Evaluation
 from torch_rcga._core.score import Score, Scored
 from torch_rcga._core.simplex import even_weights
@@ -82,7 +82,8 @@ class FrontSoFar(NamedTuple):
     def answer(self, search: Search) -> Answer:
         """Return all the points, with NaN in place of those that are not on their run's front."""
         x, (cost, violation) = self.elite
-        on_the_front = on_the_first_front(cost, violation)[..., None] & (cost[..., :1] < math.inf)
+        rank, is_repeat = front_ranks(cost, violation)
+        on_the_front = ((rank == 0) & ~is_repeat & (cost[..., 0] < math.inf))[..., None]
         return Answer(
             x=search.in_user_units(x).where(on_the_front, math.nan),
             fun=search.signed(cost).where(on_the_front, math.nan),

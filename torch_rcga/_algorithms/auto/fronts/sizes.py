@@ -39,8 +39,8 @@ _LAST_POOL = tuned(30, "fronts")
 _POOL_POWER = untuned(0.5, "fronts")
 _LEAST_POOL = 4  # a first parent and its mates
 
-# This share of the generations of children come before the weighted sum. If that came first, a
-# local optimum of the sum would dominate all the random points, and become the only parent.
+# This share of the generations of children come before the weighted sum. If that came first,
+# a local optimum of it would dominate all the random points, and become the only parent.
 _SHARE_BEFORE_THE_SUM = tuned(0.3, "fronts")
 # With fewer evaluations for each variable, the weighted sum gets none.
 _LEAST_EVALUATIONS_PER_VARIABLE_FOR_THE_SUM = tuned(2, "fronts")
@@ -59,8 +59,8 @@ class Sizes:
         capacity: Of the archive.
         first_sum_generation, last_sum_generation: Those that go to the weighted sum; 0 for none.
         sum_steps: How many generations of its own that search makes in each of those.
-        first_pool, last_pool: How many of the archive's best points may be parents, at the start and
-            at the end of the budget.
+        first_pool, last_pool: How many of the archive's best points may be parents, at the start
+            and at the end of the budget.
         pool_growth: By how much that number grows in a generation of children.
     """
 
