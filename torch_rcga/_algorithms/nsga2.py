@@ -12,7 +12,7 @@ from torch_rcga._algorithms.ga import GA
 from torch_rcga._algorithms.generational import Generational
 from torch_rcga._algorithms.interface import Feedback, Needs, ProblemInfo
 from torch_rcga._core.context import Context
-from torch_rcga._core.primitives import best_first, cycled
+from torch_rcga._core.primitives import cycled, sorted_by
 from torch_rcga._core.score import Score, Scored
 from torch_rcga._operators.baseline_crossovers import SBX
 from torch_rcga._operators.baseline_mutations import PolynomialMutation
@@ -85,7 +85,7 @@ class NSGA2(Generational):
 
     def _next_population(self, x: Tensor, feedback: Feedback, context: Context) -> Scored:
         competitors = feedback.elite
-        order = best_first(competitors.score.key())
+        order = sorted_by(competitors.score.key())
         return competitors.take(cycled(order, self.ga.pop_size), context)
 
 

@@ -4,8 +4,7 @@ A point *dominates* another if it breaks the constraints less, or else equally m
 in any objective and better in one. A point's *rank* is 0 if none dominates it, and otherwise one
 more than the highest rank among those that do. The points of one rank are a *front*.
 
-Everywhere, `cost` is `(runs, n, m)`, and `violation` is `(runs, n)` or None. An *order* lists the
-points' positions from first to last, and a point's *place* is where it stands in such a list.
+Everywhere, `cost` is `(runs, n, m)`, and `violation` is `(runs, n)` or None.
 """
 
 import math
@@ -15,21 +14,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_rcga._core.chains import longest_chains
-from torch_rcga._core.primitives import best_first, ranks
-
-
-def sorted_by(*keys: Tensor) -> Tensor:
-    """Return the order `(runs, n)` by the first of the `keys`, with ties by the next, and so on."""
-    order = best_first(keys[-1])
-    for key in reversed(keys[:-1]):
-        order = order.gather(1, best_first(key.gather(1, order)))
-    return order
-
-
-def places_of(order: Tensor) -> Tensor:
-    """Return each point's place `(runs, n)` in an `order`. Gathering by it undoes the sorting."""
-    places = torch.arange(order.shape[1], device=order.device).expand_as(order)
-    return torch.empty_like(order).scatter_(1, order, places)
+from torch_rcga._core.primitives import places_of, ranks, sorted_by
 
 
 def repeats_an_earlier_score(cost: Tensor, violation: Tensor | None) -> Tensor:

@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.compiler import is_compiling
 
 _MOST_TO_RANK_BY_COUNTING = 256
+_MOST_THAT_TRITON_SORTS = 512  # in kernels that take ten seconds each to build
 _FEWEST_TO_SORT_AS_WORDS = 500  # below, the conversion costs more than the faster sort saves
 _copy_on_write = getattr(torch, "_lazy_clone", torch.clone)  # private, so it may go one day
 
@@ -99,6 +100,22 @@ def best_first(key: Tensor) -> Tensor:
     words = ordered_bits.astype(np.int64) << 32 | np.arange(n)
     words.sort()
     return torch.from_numpy(words & 0xFFFFFFFF)
+
+
+def sorted_by(*keys: Tensor) -> Tensor:
+    """Return the positions `(runs, n)` that sort by the first of the `keys`, ties by the next..."""
+    if is_compiling() and keys[0].shape[1] <= _MOST_THAT_TRITON_SORTS:
+        return places_of(_count_ahead(*keys).long())
+    order = best_first(keys[-1])
+    for key in reversed(keys[:-1]):
+        order = order.gather(1, best_first(key.gather(1, order)))
+    return order
+
+
+def places_of(order: Tensor) -> Tensor:
+    """Return where each point stands in an `order` `(runs, n)`. Gathering by it undoes the sort."""
+    places = torch.arange(order.shape[1], device=order.device).expand_as(order)
+    return torch.empty_like(order).scatter_(1, order, places)
 
 
 def cycled(values: Tensor, count: int) -> Tensor:

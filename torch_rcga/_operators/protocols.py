@@ -1,6 +1,7 @@
 """The three kinds of operator. Any callable of the right form plugs into a `GA`."""
 
 from collections.abc import Callable, Sequence
+from types import FunctionType
 from typing import Any, Protocol, TypeVar
 
 from torch import Tensor
@@ -20,9 +21,11 @@ def stays_in_bounds(call: Call) -> Call:
 
 
 def promises_bounds(operator: Any) -> bool:
-    return hasattr(operator, "stays_in_bounds") or hasattr(
-        type(operator).__call__, "stays_in_bounds"
-    )
+    if hasattr(operator, "stays_in_bounds"):
+        return True
+    # The compiler cannot look at the `__call__` of a plain function.
+    is_function = isinstance(operator, FunctionType)
+    return not is_function and hasattr(type(operator).__call__, "stays_in_bounds")
 
 
 class Selection(Protocol):

@@ -37,7 +37,7 @@ from torch_rcga._algorithms.interface import (
 )
 from torch_rcga._core import tables
 from torch_rcga._core.context import Context
-from torch_rcga._core.dominance import places_of
+from torch_rcga._core.primitives import places_of
 from torch_rcga._core.score import Score, Scored
 
 # Raise it under the same rule as the one in auto/__init__.py.

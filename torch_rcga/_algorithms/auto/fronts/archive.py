@@ -18,8 +18,8 @@ from torch import Tensor
 
 from torch_rcga._algorithms.auto.constants import published, tuned, untuned
 from torch_rcga._core.context import Context
-from torch_rcga._core.dominance import repeats_an_earlier_score, sorted_by
-from torch_rcga._core.primitives import cycled, ranks
+from torch_rcga._core.dominance import repeats_an_earlier_score
+from torch_rcga._core.primitives import cycled, places_of, sorted_by
 from torch_rcga._core.score import Score, Scored
 
 _KAPPA = published(0.05, "Zitzler & Künzli (2004)")
@@ -91,7 +91,7 @@ def _contributions(scaled: Tensor, total: Tensor) -> Tensor:
 
     ibea_penalty = epsilon.clamp(*_EPSILON_RANGE).mul_(-1 / _KAPPA).exp_().sum(2)
     ends = (scaled + _WEIGHT_OF_THE_OTHERS_AT_AN_END * total[..., None]).argmin(1)
-    place = ranks(ibea_penalty, total).scatter(1, ends, -1.0)
+    place = places_of(sorted_by(ibea_penalty, total)).scatter(1, ends, -1).float()
     lacks_priority = place[:, None] >= place[:, :, None]
     return epsilon.masked_fill_(lacks_priority, math.inf).amin(2)
 
