@@ -97,3 +97,32 @@ def point_cost(point):
     numbers = point | {"metal": METALS.index(point["metal"])}
     tensors = {name: torch.tensor(value, dtype=torch.float64) for name, value in numbers.items()}
     return batch_cost(tensors).item()
+
+
+TWO = ["minimize", "minimize"]
+FRONT_ALGORITHMS = {"auto": "auto", "nsga2": "nsga2", "abx+wm": SMALL}
+
+
+def two_bowls(x):
+    """Two objectives over `BOX`. Their front is the line from all −1 to all 1."""
+    return torch.stack([((x + 1) ** 2).sum(-1), ((x - 1) ** 2).sum(-1)], dim=-1)
+
+
+def non_dominated(costs):
+    """Return the distinct rows of a list of costs that no other dominates, sorted."""
+    rows = set(map(tuple, costs))
+
+    def dominates(first, second):
+        return first != second and all(a <= b for a, b in zip(first, second, strict=True))
+
+    return sorted(row for row in rows if not any(dominates(other, row) for other in rows))
+
+
+def assert_same_front(first, second):
+    for run in range(len(first.runs)):
+        assert torch.equal(first[run].x, second[run].x)
+        assert torch.equal(first[run].fun, second[run].fun)
+    for name in ("x", "fun", "evaluations", "violation", "runs"):
+        assert torch.equal(getattr(first, name), getattr(second, name)), name
+    for name in ("status", "seed", "directions"):
+        assert getattr(first, name) == getattr(second, name), name

@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 import torch
 from scipy.optimize import LinearConstraint
-from support import ALGORITHMS, BOX, SMALL, SPACE, assert_same, sphere
+from support import (
+    ALGORITHMS,
+    BOX,
+    SMALL,
+    SPACE,
+    TWO,
+    assert_same,
+    assert_same_front,
+    sphere,
+    two_bowls,
+)
 from torch._dynamo.utils import counters
 
 import problems
@@ -64,6 +74,18 @@ def test_every_operator_traces_to_one_graph_with_the_eager_result(ga, graphs):
     assert_same(
         rcga.minimize(sphere, BOX, compile=True, **options), rcga.minimize(sphere, BOX, **options)
     )
+    assert len(graphs) == 1
+
+
+@pytest.mark.compiles
+def test_a_search_for_a_front_traces_also_with_a_plain_function_as_its_mutation(graphs):
+    def halfway(genes, low, high, context):
+        return (genes + high) / 2
+
+    ga = rcga.GA(pop_size=6, crossover=rcga.SBX(), mutation=halfway, genes="each", p_m=0.2)
+    options = {"directions": TWO, "algorithm": ga, "runs": 2, "generations": 4, "seed": 0}
+    compiled = rcga.pareto(two_bowls, BOX, compile=True, **options)
+    assert_same_front(compiled, rcga.pareto(two_bowls, BOX, **options))
     assert len(graphs) == 1
 
 

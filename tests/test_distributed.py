@@ -7,7 +7,7 @@ import sys
 
 import pytest
 import torch
-from support import assert_same
+from support import TWO, assert_same, assert_same_front
 
 import problems
 import torch_rcga as rcga
@@ -22,6 +22,7 @@ SEARCHES = {
     "batches": {"runs": 2, "algorithm": "auto", "batch_size": 4, "max_evaluations": 111},
     "groups": {"runs": 7, "max_memory": 100_000},
 }
+FRONT = {"bounds": [(0, 9)] * 3, "directions": TWO, "algorithm": "nsga2", "runs": 3}
 PRELUDE = """
 import os, signal, problems, torch_rcga as rcga
 rank, problem = int(os.environ["RANK"]), problems.get("f4", dim=5)
@@ -67,11 +68,14 @@ if {ranks} == 3:  # a group of the user's own
 for name, search in {SEARCHES}.items():
     rcga.minimize(problem, progress=True, **options, **search).save(f"{{name}}{{rank}}")
 rcga.minimize(problem, **(options | dict(seed=None, runs=4))).save(f"unseeded{{rank}}")
+rcga.pareto(lambda x: x[..., :2].sin(), **options, **{FRONT}).save(f"front{{rank}}")
 """
     outcomes = launch(code, ranks, tmp_path)
     assert [code for _, code in outcomes] == [0] * ranks, outcomes
     assert ["best=" in stderr for stderr, _ in outcomes] == [True] + [False] * (ranks - 1)
+    front = rcga.pareto(lambda x: x[..., :2].sin(), generations=30, seed=0, **FRONT)
     for rank in range(ranks):
+        assert_same_front(rcga.Front.load(tmp_path / f"front{rank}"), front)
         for name, search in SEARCHES.items():
             assert_same(rcga.Result.load(tmp_path / f"{name}{rank}"), single(**search))
         unseeded = rcga.Result.load(tmp_path / f"unseeded{rank}")

@@ -31,6 +31,7 @@ def _shortened(optimize, *args, **options):
 
 torch_rcga.minimize = functools.partial(_shortened, torch_rcga.minimize)
 torch_rcga.maximize = functools.partial(_shortened, torch_rcga.maximize)
+torch_rcga.pareto = functools.partial(_shortened, torch_rcga.pareto)
 """
 
 
