@@ -118,7 +118,7 @@ def test_a_plot_has_every_point_and_the_names_as_plain_text(m):
     ax.figure.canvas.draw()  # which would fail on that formula
     if m == 4:
         assert sorted(line.get_ydata().tolist() for line in ax.lines) == sorted(np.eye(m).tolist())
-        assert ax.get_xticklabels()[1].get_text() == "a\n(minimize)"
+        assert ax.get_xticklabels()[1].get_text() == "a (minimize)"
     else:
         assert (len(ax.collections[0].get_offsets()), ax.get_ylabel()) == (m, "a (minimize)")
     plt.close(ax.figure)

@@ -165,6 +165,7 @@ def test_costs_that_float32_cannot_tell_apart_stay_in_float64():
         ),
         ({"objective": lambda x: x.sum(-1)}, "directions names 2 objectives"),
         ({"objective": lambda x: (x[..., 0], x[..., 1])}, r"torch\.stack"),
+        ({"objective": lambda x: list(x.unbind(-1)[:2]), "runs": 2, "batch_size": 2}, "one tensor"),
         ({"objective": lambda x: {"a": 1, "b": 2}, "vectorized": False}, "must return 2 numbers"),
         ({"size": 10**9}, "size can be at most 2000"),
         ({"size": 0}, "size must be at least 1"),
@@ -193,3 +194,13 @@ def test_bad_arguments_are_refused_with_a_remedy(options, message):
 def test_minimize_points_to_pareto(options):
     with pytest.raises(ValueError, match=r"several objectives.*rcga\.pareto"):
         rcga.minimize(bounds=BOX, **options)
+
+
+def test_the_units_of_an_objective_that_is_flat_at_first_do_not_matter():
+    def objective(x, unit):
+        near = ((x - 1) ** 2).sum(-1)
+        return torch.stack([near, unit * (x[..., 0] - 3).where(near < 0.5, 7)], dim=-1)
+
+    small, large = (pareto(objective, args=(unit,), generations=12) for unit in (2.0**-40, 2.0**40))
+    assert len(small.x) == 100
+    assert torch.equal(small.x, large.x)

@@ -47,6 +47,20 @@ def test_a_run_is_the_same_alone_and_in_a_batch(algorithm, dtype):
     assert_same_front(pareto(runs=[3], **options), together[3])
 
 
+@each_algorithm
+def test_a_run_is_the_same_beside_one_whose_costs_need_float64(algorithm):
+    def objective(x):  # the second run's box lies beyond 90
+        return two_bowls(x).double() + 1e14 * (x[..., :1] > 90).double()
+
+    boxes, options = [BOX, [(100, 101)] * 4], {"algorithm": algorithm, "generations": 12}
+    together, alone = (
+        pareto(objective, boxes, **options),
+        pareto(objective, boxes, runs=[0], **options),
+    )
+    assert (together.fun.dtype, alone.fun.dtype) == (torch.float64, torch.float32)
+    assert torch.equal(together[0].x, alone.x)
+
+
 def test_groups_that_fit_in_memory_give_the_same_fronts():
     objective = Recorder(two_bowls)
     front = pareto(objective, algorithm="nsga2", runs=5, max_memory=5e5)
@@ -147,6 +161,14 @@ def test_patience_stops_a_run_once_its_front_has_settled(algorithm):
     assert front.status == ("patience",)
     # On the true front the two distances add up to 4.
     assert front.fun.sqrt().sum(1).median() < 4.1
+
+
+def test_patience_does_not_count_the_generations_on_the_sum():
+    seen, options = [], {"directions": TWO, "generations": 20, "patience": 7}
+    pause = rcga.AskTell(BOX, **options)._loop.search.needs.pause
+    assert pause == range(6, 8)  # 12% of the generations, after 30% of the others
+    front = pareto(lambda x: 0 * two_bowls(x), runs=1, callback=seen.append, **options)
+    assert (front.status, seen[-1].generation) == (("patience",), 7 + 2)
 
 
 def test_a_callback_sees_each_runs_front_and_can_stop_a_run(capsys):

@@ -81,7 +81,7 @@ def test_the_crowded_order_by_hand():
 def test_the_archive_has_the_front_before_all_other_points(score):
     cost, violation = score
     points, context = Scored(cost, Score(cost, violation)), rcga.Context.example([(0, 1)], runs=2)
-    _, order = archive.of_the_best(points, points.score, archive.first_scale(cost), 5, context)
+    _, order = archive.select(points, points.score, archive.first_scale(cost), 5, context)
     for run in range(2):
         least = slice(None) if violation is None else violation[run] == violation[run].min()
         front = non_dominated(cost[run, least].tolist())

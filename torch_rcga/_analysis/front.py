@@ -119,10 +119,10 @@ class Front:
         return replace(self, _evidence=evidence, **columns)
 
     def pick(self, weights: Sequence[float] | Mapping[str, float] | None = None) -> int:
-        """Return the position in `x`, `fun` and `params` of a compromise.
+        """Return the position of a compromise in `x`, `fun` and `params`; it is not a run's.
 
-        Each objective is measured from 0 at its best on this front to 1 at its worst, so units do
-        not matter. The compromise is the point whose largest weighted shortfall is least.
+        Each objective's shortfall runs from 0 at its best on this front to 1 at its worst, so
+        units do not matter. The compromise has the least largest weighted shortfall.
 
         Args:
             weights: One for each objective, in their order or by name; by default all equal. A
@@ -158,7 +158,7 @@ class Front:
     def to_pandas(self) -> "pandas.DataFrame":
         """Return a row for each point: its objectives, its variables, `run` and `feasible`."""
         run = as_array(self.runs[self._chosen // self._run_x.shape[1]])
-        x, fun = as_array(self.x), as_array(self.fun)
+        x, fun = as_array(self.x), as_array(self.fun).astype(np.float64)
         return front_frame(x, fun, run, self._any_feasible, self._objectives, self._space)
 
     def save(self, path: archive.PathLike) -> None:
@@ -232,7 +232,7 @@ class Front:
         return [TIME_LEFT] if self._evidence["time_left"].any() else []
 
     def _costs(self, fun: Tensor) -> np.ndarray:
-        return as_array(self._objectives.signed(fun)).astype(np.float64)
+        return as_array(fun).astype(np.float64) * self._objectives.signs
 
     def _feasible_costs(self) -> list[np.ndarray]:
         """Return the costs `(k, m)` of each run's front; no points for an infeasible run."""

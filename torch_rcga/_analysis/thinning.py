@@ -10,7 +10,7 @@ import torch
 
 from torch_rcga._core.simplex import even_weights
 
-# Where each objective runs from 0 at its best on the front to 1 at its worst; the usual choice.
+# The hypervolume's usual reference point, if each objective runs from 0 to 1 on the front.
 REFERENCE = 1.1
 
 _RAYS_PER_POINT = 40
@@ -21,7 +21,8 @@ _POINTS_AT_ONCE = 2_000
 def best_subset(x: np.ndarray, cost: np.ndarray, size: int) -> np.ndarray:
     """Return the positions of at most `size` non-dominated points, sorted by their costs.
 
-    The best point in each objective is among them, and no two have the same `x` or the same costs.
+    No two have the same `x` or the same costs. If `size` is at least m, the best point in each
+    objective is among them.
 
     Args:
         x: `(n, vars)`.

@@ -14,11 +14,12 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_rcga._core.chains import longest_chains
+from torch_rcga._core.floats import as_float64
 from torch_rcga._core.primitives import places_of, ranks, sorted_by
 
 
 def repeats_an_earlier_score(cost: Tensor, violation: Tensor | None) -> Tensor:
-    """Return a mask `(runs, n)`."""
+    """Return `(runs, n)`: True where an earlier point has the same costs and violation."""
     order, _, is_repeat = _sorted_scores(cost, violation)
     return is_repeat.gather(1, places_of(order))
 
@@ -30,8 +31,10 @@ def front_ranks(cost: Tensor, violation: Tensor | None) -> tuple[Tensor, Tensor]
     first by each further objective. So a rank is the length of a chain that rises in all of those.
     """
     order, keys, is_repeat = _sorted_scores(cost, violation)
-    by_violation, (_, *further_objectives) = keys[: -cost.shape[2]], keys[-cost.shape[2] :]
-    places = [places_of(sorted_by(*by_violation, objective)) for objective in further_objectives]
+    if violation is None:
+        places = [places_of(sorted_by(objective)) for objective in keys[1:]]
+    else:  # the less violating point comes first by every objective, and so dominates
+        places = [places_of(sorted_by(keys[0], objective)) for objective in keys[2:]]
     # A repeat is not dominated by the equal point before it, though it comes after it in a chain.
     rank = longest_chains(places, may_go_on=~is_repeat) - is_repeat.long()
     unsorted = places_of(order)
@@ -44,10 +47,10 @@ def crowding_distances(cost: Tensor, rank: Tensor) -> Tensor:
     Each side is a share of the front's extent in that objective, and infinite at its two ends. An
     objective in which the front has no extent does not count, except in a front of one point.
     """
-    distance = torch.zeros_like(cost[..., 0])
+    distance = as_float64(torch.zeros_like(cost[..., 0]))
     for objective in cost.unbind(2):
-        order = sorted_by(rank.to(cost.dtype), objective)
-        front, value = rank.gather(1, order), objective.gather(1, order)
+        order = sorted_by(rank.float(), objective)
+        front, value = rank.gather(1, order), as_float64(objective.gather(1, order))
         least, greatest = (
             value.scatter_reduce(1, front, value, end, include_self=False).gather(1, front)
             for end in ("amin", "amax")
@@ -68,7 +71,7 @@ def crowded_places(cost: Tensor, violation: Tensor | None) -> Tensor:
     rank, is_repeat = front_ranks(cost, violation)
     last_rank = cost.shape[1] - 1  # with a repeat among them, no other point can have it
     rank = rank.masked_fill(is_repeat, last_rank)
-    return ranks(rank.to(cost.dtype), -crowding_distances(cost, rank))
+    return ranks(rank.float(), -crowding_distances(cost, rank).float())
 
 
 def _sorted_scores(cost: Tensor, violation: Tensor | None) -> tuple[Tensor, list[Tensor], Tensor]:

@@ -40,3 +40,10 @@ def far_distance(x: Any, width: Any, share_of_width: float) -> Any:
     """
     by_size = _FAR_SHARE_OF_SIZE * abs(x).clip(min=1)
     return (share_of_width * width).clip(max=by_size)
+
+
+def as_float64(values: Tensor) -> Tensor:
+    """Return `values` in float64; on MPS, which lacks it, in float32."""
+    if values.dtype == torch.float64:
+        return values
+    return values.to(torch.float32 if values.is_mps else torch.float64)

@@ -45,6 +45,13 @@ class Score(NamedTuple):
     def has_several_objectives(self) -> bool:
         return self.cost.ndim == 3
 
+    def are_finite_and_least_violating(self) -> Tensor:
+        """Return `(runs, n)`: the points of several objectives that may be on their run's front."""
+        finite, violation = self.cost[..., 0] < math.inf, self.violation
+        if violation is None:
+            return finite
+        return finite & (violation == violation.amin(1, keepdim=True))
+
     def reported_violation(self) -> Tensor:
         """Return `(runs, n)` for the user: 0 without constraints, +inf without a finite cost."""
         violation = torch.zeros_like(self.cost) if self.violation is None else self.violation

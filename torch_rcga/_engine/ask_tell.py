@@ -182,7 +182,7 @@ class AskTell:
 
         Args:
             costs: `(runs, n)`, a tensor, an array or lists; NaN for a failed evaluation. With
-                `directions`, `(runs, n, m)`.
+                `directions`, `(runs, n, objectives)`.
             constraints: `(runs, n, m)`, feasible where ≤ 0; in every call or in none.
             equalities: `(runs, n, m)`, feasible within `equality_tolerance` of 0.
         """

@@ -14,7 +14,11 @@ from torch_rcga._core.evaluation import Evaluation
 from torch_rcga._core.primitives import own_copy
 from torch_rcga._engine.evaluation import exits, failures
 from torch_rcga._engine.evaluation.by_name import taking_x
-from torch_rcga._engine.evaluation.checks import checked_constraints, checked_costs
+from torch_rcga._engine.evaluation.checks import (
+    checked_constraints,
+    checked_costs,
+    refuse_unstacked,
+)
 from torch_rcga._engine.evaluation.constraints import (
     BOOLEAN_WARNING,
     Constraint,
@@ -97,6 +101,8 @@ class BatchEvaluator:
             unequal, equal = constraint.standard_form(checked_constraints(kind, given, points))
             inequalities += unequal
             equalities += equal
+        if self._search.objectives is not None:
+            refuse_unstacked(costs, points, self._shape_advice)
         cost = checked_costs(costs, points, self._search.cost_shape, self._shape_advice)
         return Evaluation(cost, _joined(inequalities), _joined(equalities))
 

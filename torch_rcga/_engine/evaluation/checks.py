@@ -25,6 +25,15 @@ def checked_costs(costs: Any, points: Tensor, cost_shape: tuple[int, ...], advic
     raise ValueError(message)
 
 
+def refuse_unstacked(costs: Any, points: Tensor, advice: str) -> None:
+    """Refuse a tuple or a list of objectives `(runs, n)`. If runs = n = m, its shape would pass."""
+    by_point = points.shape[:2]
+    if isinstance(costs, tuple | list) and any(
+        getattr(each, "shape", ()) == by_point for each in costs
+    ):
+        raise TypeError(f"The costs must be one tensor, got a {type(costs).__name__}. {advice}")
+
+
 def checked_constraints(kind: str, given: Any, points: Tensor) -> Tensor:
     """Return the "constraints" or "equalities" of points `(runs, n, vars)` as `(runs, n, m)`."""
     advice = "Stack them with torch.stack([...], dim=-1), or pass vectorized=False."

@@ -10,6 +10,7 @@ from torch_rcga._algorithms.interface import Feedback, Stage
 from torch_rcga._core.context import Context
 from torch_rcga._core.dominance import front_ranks
 from torch_rcga._core.evaluation import Evaluation
+from torch_rcga._core.floats import as_float64
 from torch_rcga._core.score import Score, Scored
 from torch_rcga._core.simplex import even_weights
 from torch_rcga._engine.loop.best import Answer
@@ -25,7 +26,8 @@ class FrontSoFar(NamedTuple):
     """The points `(runs, n, vars)` among which each run's front is, with their scores.
 
     They are the last population, followed by all that the present generation has evaluated. So the
-    algorithm decides what is worth keeping, and nothing is sorted twice. There is never any noise.
+    algorithm decides what is worth keeping, and a generation needs no sorting beyond its own. The
+    argument `noisy` is always False here.
     """
 
     elite: Scored
@@ -59,7 +61,7 @@ class FrontSoFar(NamedTuple):
 
     @property
     def score(self) -> Score:
-        """`(runs, 1)`, the best score by the first objective alone."""
+        """`(runs, 1)`, the best score by the first objective alone. The progress bar shows it."""
         cost, violation = self.elite.score
         return Score(cost[..., 0], violation).best()[0]
 
@@ -71,11 +73,7 @@ class FrontSoFar(NamedTuple):
         now = self.record
         if now.cost.shape != record.cost.shape:  # another algorithm has taken over
             return torch.ones_like(now.cost[:, :1, 0], dtype=torch.bool), now
-        both = now.joined(record)
-        counts = both.cost[..., 0] < math.inf
-        if both.violation is not None:
-            counts &= both.violation == both.violation.amin(1, keepdim=True)
-        new_r2, old_r2 = _r2_of_each_half(both.cost, counts).split(1, dim=1)
+        new_r2, old_r2 = _r2_of_each_half(now.joined(record)).split(1, dim=1)
         better = new_r2 < old_r2 * (1 - _LEAST_PROGRESS)
         return better, now.where(better, record)
 
@@ -91,16 +89,16 @@ class FrontSoFar(NamedTuple):
         )
 
 
-def _r2_of_each_half(cost: Tensor, counts: Tensor) -> Tensor:
-    """Return `(runs, 2)`, the R2 indicators of two sets of points `(runs, 2n, m)`; less is better.
+def _r2_of_each_half(score: Score) -> Tensor:
+    """Return `(runs, 2)`, the R2 indicators of two sets of n points, end to end; less is better.
 
     R2 is the mean, over many weights, of the least weighted Chebyshev distance from the ideal
-    point. A set in which no point `counts` `(runs, 2n)` gets +inf.
+    point. A set whose points all break the constraints more than one of the other gets +inf.
     """
-    counts = counts[..., None]
-    ideal = cost.where(counts, math.inf).amin(1, keepdim=True)
-    extent = cost.where(counts, -math.inf).amax(1, keepdim=True) - ideal
-    shares = ((cost - ideal) / extent).where(extent > 0, 0).where(counts, math.inf)
+    cost, eligible = as_float64(score.cost), score.are_finite_and_least_violating()[..., None]
+    ideal = cost.where(eligible, math.inf).amin(1, keepdim=True)
+    extent = cost.where(eligible, -math.inf).amax(1, keepdim=True) - ideal
+    shares = ((cost - ideal) / extent).where(extent > 0, 0).where(eligible, math.inf)
     weights = even_weights(_WEIGHTS_FOR_PROGRESS, cost.shape[2], like=cost)
     distances = (shares[:, :, None] * weights).amax(3)
     return distances.unflatten(1, (2, -1)).amin(2).mean(2)

@@ -23,10 +23,13 @@ class Rules(NamedTuple):
 
     target: Tensor | None  # (runs, 1), as a cost
     patience: int | None
+    pause: range  # the generations that `patience` does not count
 
     @staticmethod
     def of(search: Search, rows: range, context: Context, uses_float64: Tensor | None) -> "Rules":
-        return Rules(_target(search, rows, context, uses_float64), search.patience)
+        return Rules(
+            _target(search, rows, context, uses_float64), search.patience, search.needs.pause
+        )
 
 
 class Stops(NamedTuple):
@@ -35,7 +38,7 @@ class Stops(NamedTuple):
     reason: Tensor  # a `Status`; RUNNING until the run stops
     generations: Tensor  # how many the run had made when it stopped
     record: Score  # for `patience`: the best score so far; under noise the present may be worse
-    record_at: Tensor  # its generation
+    record_at: Tensor  # its generation, plus any generations of a pause since
 
     @staticmethod
     def first(best: Best) -> "Stops":
@@ -68,7 +71,8 @@ class Stops(NamedTuple):
             stops = stops.halt(reached, Status.TARGET, generation)
         if rules.patience is not None:
             better, record = state.best.progress_since(self.record)
-            record_at = self.record_at.masked_fill(better, generation)
+            record_at = self.record_at + 1 if generation in rules.pause else self.record_at
+            record_at = record_at.masked_fill(better, generation)
             stops = stops._replace(record=record, record_at=record_at)
             stalled = record_at <= generation - rules.patience
             stops = stops.halt(stalled, Status.PATIENCE, generation)

@@ -5,14 +5,12 @@ from collections.abc import Iterable
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from torch_rcga._analysis.front import Front
 from torch_rcga._analysis.thinning import best_subset
 from torch_rcga._core import tables
 from torch_rcga._core.evaluation import as_array
 from torch_rcga._core.floats import NUMPY_DTYPES
-from torch_rcga._core.score import Scored
 from torch_rcga._core.tables import Table
 from torch_rcga._engine.runs.endings import EndedGroup
 from torch_rcga._engine.runs.evidence import general_evidence
@@ -50,7 +48,7 @@ def _front_columns(search: Search, group: EndedGroup) -> Table:
             as_array(search.in_user_units(best.elite.x)),
             as_array(best.elite.score.cost),
         )
-        for run, eligible in enumerate(as_array(_eligible(best.elite))):
+        for run, eligible in enumerate(as_array(best.elite.score.are_finite_and_least_violating())):
             points, costs = all_x[run, eligible], all_costs[run, eligible]
             chosen = best_subset(points, costs, search.front_size)
             x[run, : len(chosen)], cost[run, : len(chosen)] = points[chosen], costs[chosen]
@@ -62,10 +60,3 @@ def _front_columns(search: Search, group: EndedGroup) -> Table:
         "evaluations": group.evaluations,
         "status": group.status,
     } | tables.prefixed("evidence_", general_evidence(search, group.runs, group.status)._asdict())
-
-
-def _eligible(points: Scored) -> Tensor:
-    """Return `(runs, n)`: which points have finite costs, and their run's least violation."""
-    cost, violation = points.score
-    finite = cost[..., 0] < math.inf
-    return finite if violation is None else finite & (violation == violation.amin(1, keepdim=True))

@@ -18,9 +18,9 @@ from torch_rcga._engine.watchers.interface import Decision, View
 class Snapshot:
     """A copy of the search after a generation, with values as the objective gave them.
 
-    With m objectives, `population_fun` is `(runs, pop, m)`. `run_x` and `run_fun` are then the
-    population and its values again, with NaN for the points that are not on their run's front, and
-    `params` is None.
+    With m objectives, `population_fun` is `(runs, pop, m)`. `run_x` `(runs, pop, vars)` and
+    `run_fun` `(runs, pop, m)` then hold each run's front so far, with NaN in the places that it
+    leaves over, and `params` is None.
 
     Attributes:
         generation: 0 after the first population.

@@ -63,7 +63,9 @@ class Archives(NamedTuple):
 class FrontSearch:
     problem: ProblemInfo
     sizes: Sizes
-    on_the_sum: Algorithm | None  # the algorithm for the weighted sum, if that has any generations
+    sum_algorithm: (
+        Algorithm | None
+    )  # the algorithm for the weighted sum, if that has any generations
 
     @property
     def _avoids_repeats(self) -> bool:
@@ -76,7 +78,7 @@ class FrontSearch:
         numbers = (
             _FLOATS_PER_PAIR * competitors**2
             + (_ARCHIVE_COPIES * sizes.capacity + _CHILD_COPIES * sizes.each) * size
-            + (0 if self.on_the_sum is None else self.on_the_sum.needs.numbers)
+            + (0 if self.sum_algorithm is None else self.sum_algorithm.needs.numbers)
             + 2 * _HASHES * self._avoids_repeats
         )
         return Needs(
@@ -86,7 +88,8 @@ class FrontSearch:
             draws=2 * sizes.each * size,
             generations=sizes.generations,
             skip_repeats=self.problem.integer is not None,
-            eager_generations=sizes.last_sum_generation,
+            pause=sizes.sum_generations,
+            eager_generations=max(sizes.sum_generations, default=0),
         )
 
     def start(self, count: int, x0: Tensor | None, context: Context) -> Stages:
@@ -100,29 +103,34 @@ class FrontSearch:
         )
         if self._avoids_repeats:
             memory |= packed(seen=repeats.begin(x, _HASHES, self.problem.decoder, context))
-        if self.on_the_sum is not None and context.generation < self.sizes.last_sum_generation:
+        if self.sum_algorithm is not None and self._has_sum_generations_after(context):
             scale = archive.first_scale(feedback.score.cost)
-            search = weighted_sum.begin(self.on_the_sum, x, feedback.evaluation, scale, context)
+            search = weighted_sum.begin(self.sum_algorithm, x, feedback.evaluation, scale, context)
             memory |= search.packed()
         yield _survivors(archives, memory)
 
     def generation(self, population: Scored, memory: Memory, context: Context) -> Stages:
         archives = _archives_in(population, memory)
-        # That search waits in the memory for its first generation, and is dropped after its last.
-        if weighted_sum.is_in(memory) and context.generation >= self.sizes.first_sum_generation:
+        # The search on the sum waits in the memory for its generations, and is then dropped.
+        if weighted_sum.is_in(memory) and context.generation in self.sizes.sum_generations:
             return self._generation_on_the_sum(archives, memory, context)
         return self._generation_of_children(archives, memory, context)
+
+    def _has_sum_generations_after(self, context: Context) -> bool:
+        return int(context.generation) + 1 < self.sizes.sum_generations.stop
 
     def _generation_on_the_sum(
         self, archives: Archives, memory: Memory, context: Context
     ) -> Stages:
-        assert self.on_the_sum is not None
+        assert self.sum_algorithm is not None
         search = SumSearch.unpacked(memory)
         for _ in range(self.sizes.sum_steps):
-            search, feedback = yield from weighted_sum.generation(self.on_the_sum, search, context)
+            search, feedback = yield from weighted_sum.generation(
+                self.sum_algorithm, search, context
+            )
         archives, _ = self._updated(archives, feedback.elite, context)
         memory = weighted_sum.removed_from(memory)
-        if context.generation < self.sizes.last_sum_generation:
+        if self._has_sum_generations_after(context):
             memory |= search.packed()
         yield _survivors(archives, memory)
 
@@ -143,6 +151,7 @@ class FrontSearch:
         feedback = yield Stage(x)
         archives, order = self._updated(archives, feedback.elite, context)
         # A child is rewarded for getting into the mating pool, and more for a better place there.
+        # Within `EachPointOnce` the last candidates are not all children, which blurs the rewards.
         rewards = (1 - places_of(order)[:, -n:] / pool.size).clamp(min=0)
         grown = (pool.size + self.sizes.pool_growth).clamp(max=self.sizes.last_pool)
         memory = memory | packed(
@@ -160,7 +169,7 @@ class FrontSearch:
         """
         capacity, score = self.sizes.capacity, candidates.score
         scale = archive.first_scale(score.cost) if before is None else before.main.scale
-        main, order = archive.of_the_best(candidates, score, scale, capacity, context)
+        main, order = archive.select(candidates, score, scale, capacity, context)
         if score.violation is None:
             return Archives(main, None), order
 
@@ -170,7 +179,7 @@ class FrontSearch:
             candidates = last_relaxed.points.joined(Scored(candidates.x[:, new], score.part(new)))
         widened = _with_the_violation_as_an_objective(candidates.score)
         scale = archive.first_scale(widened.cost) if last_relaxed is None else last_relaxed.scale
-        relaxed, _ = archive.of_the_best(candidates, widened, scale, RELAXED_CAPACITY, context)
+        relaxed, _ = archive.select(candidates, widened, scale, RELAXED_CAPACITY, context)
         return Archives(main, relaxed), order
 
 

@@ -19,14 +19,16 @@ from torch import Tensor
 from torch_rcga._algorithms.auto.constants import published, tuned, untuned
 from torch_rcga._core.context import Context
 from torch_rcga._core.dominance import repeats_an_earlier_score
+from torch_rcga._core.floats import as_float64
 from torch_rcga._core.primitives import cycled, places_of, sorted_by
 from torch_rcga._core.score import Score, Scored
 
 _KAPPA = published(0.05, "Zitzler & Künzli (2004)")
 # A point may be the best in one objective by a hair, and very poor in the others. Such a point must
-# not set the scales. So an end of the front is the best point once the other objectives count for
-# this much, and of the other points only those with this contribution count.
-_WEIGHT_OF_THE_OTHERS_AT_AN_END = untuned(1e-3, "fronts")
+# not set the scales, so two rules keep it out. An end of the front is the best point by one
+# objective plus this small multiple of the sum of all.
+_WEIGHT_OF_THE_SUM_AT_AN_END = untuned(1e-3, "fronts")
+# Any other point helps to set the scales only if it contributes more than this.
 _LEAST_CONTRIBUTION_TO_SET_THE_SCALE = tuned(0.01, "fronts")
 
 _EPSILON_RANGE = (-1, 2)  # within which exp(−ε/κ) stays an ordinary float32
@@ -35,24 +37,24 @@ _FAR_BEHIND = 1e9  # in scales; for the points that do not compete, and a limit 
 
 class Archive(NamedTuple):
     points: Scored  # (runs, capacity, vars), best first; repeated if there are too few
-    scale: Tensor  # (runs, 1, m), the front's extent in each objective, as far as it is known
+    scale: Tensor  # (runs, 1, m), the front's extent in each objective, or 0 while it is not known
 
 
 def first_scale(cost: Tensor) -> Tensor:
     """Return `(runs, 1, m)` for random points' costs `(runs, n, m)`: from the least to the median.
 
-    If half of them are equally good, it reaches to the greatest. If all are, it is 1.
+    If half of them are equally good, it reaches to the greatest. If all are, it is 0.
     """
-    ordered = cost.sort(dim=1).values
+    ordered = as_float64(cost).sort(dim=1).values
     finite_count = (ordered < math.inf).sum(1, keepdim=True)
     to_median, to_greatest = (
         ordered.gather(1, place) - ordered[:, :1]
         for place in (finite_count // 2, (finite_count - 1).clamp(min=0))
     )
-    return _if_positive(to_median, _if_positive(to_greatest, torch.ones_like(to_median)))
+    return _if_positive(to_median, _if_positive(to_greatest, torch.zeros_like(to_median)))
 
 
-def of_the_best(
+def select(
     candidates: Scored, judged_by: Score, scale: Tensor, capacity: int, context: Context
 ) -> tuple[Archive, Tensor]:
     """Return the archive of the best `candidates`, and all their positions from best to worst.
@@ -61,25 +63,33 @@ def of_the_best(
         judged_by: Their scores, or other ones to sort them by.
         scale: That of the last archive.
     """
-    cost, violation = judged_by
-    is_repeat = repeats_an_earlier_score(cost, violation)
-    competes = (cost[..., 0] < math.inf) & ~is_repeat
-    if violation is not None:
-        violation = violation.masked_fill(is_repeat, math.inf)
-        competes &= violation == violation.amin(1, keepdim=True)
+    is_repeat = repeats_an_earlier_score(*judged_by)
+    competes = judged_by.are_finite_and_least_violating() & ~is_repeat
+    cost, violation = as_float64(judged_by.cost), judged_by.violation
+    above_the_ideal = cost - cost.where(competes[..., None], math.inf).amin(1, keepdim=True)
 
-    ideal = cost.where(competes[..., None], math.inf).amin(1, keepdim=True)
-    scaled = ((cost - ideal) / scale).where(competes[..., None], _FAR_BEHIND)
+    def extent_of(points: Tensor) -> Tensor:
+        return above_the_ideal.where(points[..., None], 0).amax(1, keepdim=True)
+
+    scale = _if_positive(scale, extent_of(competes))
+    scaled = normalised(above_the_ideal, scale).where(competes[..., None], _FAR_BEHIND)
     scaled = scaled.clamp(max=_FAR_BEHIND).float()
     total = scaled.sum(2)
     contribution = _contributions(scaled, total).where(competes, -math.inf)
-    keys = [-contribution, total] if violation is None else [violation, -contribution, total]
-    order = sorted_by(*keys)
+    if violation is None:
+        order = sorted_by(-contribution, total)
+    else:
+        order = sorted_by(violation.masked_fill(is_repeat, math.inf), -contribution, total)
 
-    sets_the_scale = contribution[..., None] > _LEAST_CONTRIBUTION_TO_SET_THE_SCALE
-    extent = cost.where(sets_the_scale, -math.inf).amax(1, keepdim=True) - ideal
-    points = candidates.take(cycled(order, capacity), context)
-    return Archive(points, _if_positive(extent, scale)), order
+    # Under a scale that is far too large, only one point contributes much. The fallback mends that.
+    fallback = _if_positive(extent_of(contribution > 0), scale)
+    scale = _if_positive(extent_of(contribution > _LEAST_CONTRIBUTION_TO_SET_THE_SCALE), fallback)
+    return Archive(candidates.take(cycled(order, capacity), context), scale), order
+
+
+def normalised(cost: Tensor, scale: Tensor) -> Tensor:
+    """Return `cost` `(runs, n, m)` over its `scale`; 0 for an objective that has none yet."""
+    return as_float64(cost) / scale.where(scale > 0, math.inf)
 
 
 def _contributions(scaled: Tensor, total: Tensor) -> Tensor:
@@ -90,7 +100,7 @@ def _contributions(scaled: Tensor, total: Tensor) -> Tensor:
         epsilon = torch.maximum(epsilon, objective[:, None] - objective[:, :, None])
 
     ibea_penalty = epsilon.clamp(*_EPSILON_RANGE).mul_(-1 / _KAPPA).exp_().sum(2)
-    ends = (scaled + _WEIGHT_OF_THE_OTHERS_AT_AN_END * total[..., None]).argmin(1)
+    ends = (scaled + _WEIGHT_OF_THE_SUM_AT_AN_END * total[..., None]).argmin(1)
     place = places_of(sorted_by(ibea_penalty, total)).scatter(1, ends, -1).float()
     lacks_priority = place[:, None] >= place[:, :, None]
     return epsilon.masked_fill_(lacks_priority, math.inf).amin(2)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_rcga._algorithms.auto.constants import tuned, untuned
-from torch_rcga._algorithms.auto.fronts.archive import Archive
+from torch_rcga._algorithms.auto.fronts.archive import Archive, normalised
 from torch_rcga._core.context import Context
 from torch_rcga._core.score import Scored
 
@@ -61,7 +61,7 @@ def choose(
 
     def scaled_costs(positions: Tensor) -> Tensor:
         cost = points.score.take(positions.flatten(1)).cost
-        return (cost / archive.scale).unflatten(1, (n, -1))
+        return normalised(cost, archive.scale).unflatten(1, (n, -1))
 
     first = drawn(1)
     origin, wants_near_mates = scaled_costs(first), context.uniform(n, 1) < _SHARE_WITH_NEAR_MATES

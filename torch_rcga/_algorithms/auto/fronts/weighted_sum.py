@@ -1,4 +1,4 @@
-"""The "auto" for one objective, at work on the sum of several.
+"""The "auto" for one objective, at work on the sum of several, each weighted by 1 / its scale.
 
 This file plays the engine's part for it: it passes its points on, and keeps its best point.
 """
@@ -6,8 +6,10 @@ This file plays the engine's part for it: it passes its points on, and keeps its
 from collections.abc import Generator
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
+from torch_rcga._algorithms.auto.fronts.archive import normalised
 from torch_rcga._algorithms.interface import Algorithm, Feedback, Memory, Stage, Survivors
 from torch_rcga._core import tables
 from torch_rcga._core.context import Context
@@ -18,7 +20,7 @@ _PREFIX = "weighted_sum."
 
 
 class SumSearch(NamedTuple):
-    """That search between two generations. Its costs are the sums."""
+    """The search on the sum, between two generations. Its costs are the sums."""
 
     scale: Tensor  # (runs, 1, m), by which the objectives are divided; it never changes
     elite: Scored
@@ -63,7 +65,7 @@ def begin(
 def generation(
     algorithm: Algorithm, search: SumSearch, context: Context
 ) -> Generator[Stage, Feedback, tuple[SumSearch, Feedback]]:
-    """Make one of its generations. Return the search, and the engine's last feedback."""
+    """Make a generation of the `algorithm`. Return the search, and the engine's last feedback."""
     elite = search.elite
     steps = algorithm.generation(*search.survivors, context)
     step = next(steps)
@@ -78,7 +80,11 @@ def generation(
 
 
 def _summed(evaluation: Evaluation[Tensor], scale: Tensor) -> Evaluation[Tensor]:
-    total = (evaluation.cost / scale).sum(2)
+    cost = evaluation.cost
+    total = normalised(cost, scale).sum(2)
+    # The search tells its finite-difference step from the costs' digits, so a sum must gain none.
+    have_the_digits_of_float32 = (cost.float() == cost).flatten(1).all(1, keepdim=True)
+    total = torch.where(have_the_digits_of_float32, total.float(), total)
     return evaluation._replace(cost=Score.of(total, None).cost)
 
 

@@ -3,17 +3,12 @@
 import torch
 from torch import Tensor
 
+from torch_rcga._core.floats import as_float64
+
 # LAPACK gives the same bits at every place in a batch if all matrices are aligned alike, and with
 # any number of threads if they are too small to be shared out.
 CHOLESKY_ALIGNMENT = 8  # the rows of a matrix must be a multiple of this
 MOST_CHOLESKY_ROWS = 96
-
-
-def as_float64(values: Tensor) -> Tensor:
-    """Return `values` in float64; on MPS, which lacks it, in float32."""
-    if values.dtype == torch.float64:
-        return values
-    return values.to(torch.float32 if values.is_mps else torch.float64)
 
 
 def finite(values: Tensor, otherwise: float = 0.0) -> Tensor:

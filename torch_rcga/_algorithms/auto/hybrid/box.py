@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64
 from torch_rcga._core.context import Context
+from torch_rcga._core.floats import as_float64
 
 
 class Box(NamedTuple):

@@ -20,7 +20,7 @@ import torch
 from torch import Tensor
 
 from torch_rcga._algorithms.auto.constants import tuned
-from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, finite
+from torch_rcga._algorithms.auto.hybrid.arithmetic import finite
 from torch_rcga._algorithms.auto.hybrid.box import box_of
 from torch_rcga._algorithms.auto.hybrid.exact_products import exact_bits, on_grid
 from torch_rcga._algorithms.auto.hybrid.gaussian_rates import (
@@ -35,6 +35,7 @@ from torch_rcga._algorithms.auto.hybrid.scaling import LogScaling
 from torch_rcga._algorithms.auto.hybrid.starts import Start
 from torch_rcga._algorithms.auto.memory import select_part
 from torch_rcga._core.context import Context
+from torch_rcga._core.floats import as_float64
 from torch_rcga._core.products import dot, norm
 
 # In scaled units. A sample this far beyond a bound lands on it, and one further out is reflected.

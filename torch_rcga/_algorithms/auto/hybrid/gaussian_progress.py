@@ -10,8 +10,8 @@ from typing import NamedTuple
 from torch import Tensor
 
 from torch_rcga._algorithms.auto.constants import tuned
-from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64
 from torch_rcga._algorithms.auto.hybrid.gaussian import Gaussian
+from torch_rcga._core.floats import as_float64
 from torch_rcga._core.score import Score
 
 # Updates without a better median before a restart: this many and one for each variable, or only the

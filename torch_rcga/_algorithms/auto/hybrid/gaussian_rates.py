@@ -12,9 +12,9 @@ from typing import Generic, NamedTuple, TypeVar
 from torch import Tensor
 
 from torch_rcga._algorithms.auto.constants import published, tuned, untuned
-from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64
 from torch_rcga._algorithms.auto.hybrid.exact_products import on_grid
 from torch_rcga._core.context import Context
+from torch_rcga._core.floats import as_float64
 
 FULL_COVARIANCE_UP_TO = untuned(200, "large")  # variables; beyond, only the diagonal is learnt
 _POSITIVE_SHARE = tuned(0.42, "bbob")  # of the weights; equation (49) has 0.5

@@ -13,9 +13,10 @@ import torch
 from torch import Tensor
 
 from torch_rcga._algorithms.auto.constants import tuned
-from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, interpolate
+from torch_rcga._algorithms.auto.hybrid.arithmetic import interpolate
 from torch_rcga._algorithms.auto.memory import select
 from torch_rcga._core.context import Context
+from torch_rcga._core.floats import as_float64
 from torch_rcga._core.products import matvec
 from torch_rcga._space.space import Space
 

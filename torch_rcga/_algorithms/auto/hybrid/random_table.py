@@ -8,10 +8,10 @@ import math
 import torch
 from torch import Tensor
 
-from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64
 from torch_rcga._algorithms.auto.hybrid.exact_products import on_grid
 from torch_rcga._core import streams
 from torch_rcga._core.context import Context
+from torch_rcga._core.floats import as_float64
 
 LARGEST_NORMAL = 5.5  # as a uniform float32 has 23 random bits
 NORMAL_BITS = 16  # few enough for exact products

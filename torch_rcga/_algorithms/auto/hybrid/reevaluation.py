@@ -12,9 +12,10 @@ import torch
 from torch import Tensor
 
 from torch_rcga._algorithms.auto.constants import tuned
-from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, finite, interpolate
+from torch_rcga._algorithms.auto.hybrid.arithmetic import finite, interpolate
 from torch_rcga._algorithms.auto.memory import select
 from torch_rcga._core.context import Context
+from torch_rcga._core.floats import as_float64
 from torch_rcga._core.score import Score
 
 _REPEATS = tuned(3, "everyday")

@@ -28,10 +28,11 @@ from torch.nn.functional import pad
 
 from torch_rcga._algorithms.auto.constants import tuned, untuned
 from torch_rcga._algorithms.auto.hybrid import scaling
-from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, finite
+from torch_rcga._algorithms.auto.hybrid.arithmetic import finite
 from torch_rcga._algorithms.auto.hybrid.box import box_of, nearest_valid
 from torch_rcga._algorithms.auto.memory import select_part
 from torch_rcga._core.context import Context
+from torch_rcga._core.floats import as_float64
 from torch_rcga._core.products import matvec
 
 _LINE_LENGTH = tuned(5e-4, "simulator")  # in scaled units

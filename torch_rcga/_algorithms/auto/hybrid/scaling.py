@@ -14,9 +14,10 @@ import torch
 from torch import Tensor
 
 from torch_rcga._algorithms.auto.constants import tuned
-from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, interpolate
+from torch_rcga._algorithms.auto.hybrid.arithmetic import interpolate
 from torch_rcga._algorithms.auto.hybrid.box import Box, box_of
 from torch_rcga._core.context import Context
+from torch_rcga._core.floats import as_float64
 
 # A scaled unit is this share of the range; in a logarithmic scaling, this share of its logarithmic
 # width, but no more than a factor of e.

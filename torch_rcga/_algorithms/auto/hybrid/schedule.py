@@ -16,8 +16,9 @@ import torch
 from torch import Tensor
 
 from torch_rcga._algorithms.auto.constants import tuned
-from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, cat_flags
+from torch_rcga._algorithms.auto.hybrid.arithmetic import cat_flags
 from torch_rcga._core.context import Context
+from torch_rcga._core.floats import as_float64
 
 # The main searches' weights while nothing succeeds. Their alternatives have the rest of 1.
 _LOCAL_SHARE = tuned(0.85, "bbob")

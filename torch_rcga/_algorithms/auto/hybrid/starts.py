@@ -12,10 +12,11 @@ from torch import Tensor
 from torch_rcga._algorithms import variation
 from torch_rcga._algorithms.auto.constants import tuned
 from torch_rcga._algorithms.auto.hybrid import scaling
-from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, cat_flags, interpolate
+from torch_rcga._algorithms.auto.hybrid.arithmetic import cat_flags, interpolate
 from torch_rcga._algorithms.auto.hybrid.box import box_of, nearest_valid
 from torch_rcga._algorithms.auto.hybrid.sizes import Sizes
 from torch_rcga._core.context import Context
+from torch_rcga._core.floats import as_float64
 
 _LOG_UNIFORM_EVERY = tuned(3, "nist")  # first points
 # With a budget for only one local search, most first points lie in this middle share of each range.

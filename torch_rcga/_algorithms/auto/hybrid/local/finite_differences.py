@@ -37,10 +37,11 @@ import torch
 from torch import Tensor
 
 from torch_rcga._algorithms.auto.constants import tuned
-from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, finite
+from torch_rcga._algorithms.auto.hybrid.arithmetic import finite
 from torch_rcga._algorithms.auto.hybrid.local.state import LocalSearch
 from torch_rcga._algorithms.auto.hybrid.resolution import Resolution
 from torch_rcga._algorithms.auto.hybrid.scaling import LogScaling
+from torch_rcga._core.floats import as_float64
 from torch_rcga._core.products import dot, norm
 
 # The first step is eps to this power, and at least so many rounding errors of the position.

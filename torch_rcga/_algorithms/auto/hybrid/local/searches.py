@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from torch_rcga._algorithms.auto.constants import tuned
-from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64
 from torch_rcga._algorithms.auto.hybrid.box import box_of
 from torch_rcga._algorithms.auto.hybrid.local import finite_differences
 from torch_rcga._algorithms.auto.hybrid.local.quasi_newton import (
@@ -30,6 +29,7 @@ from torch_rcga._algorithms.auto.hybrid.starts import Start
 from torch_rcga._algorithms.auto.memory import select_part
 from torch_rcga._algorithms.interface import Feedback
 from torch_rcga._core.context import Context
+from torch_rcga._core.floats import as_float64
 from torch_rcga._core.score import Score
 
 _MOST_FAILURES = tuned(5, "bbob")  # iterations in a row that gain nothing, before a restart

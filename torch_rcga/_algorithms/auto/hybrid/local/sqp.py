@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torch_rcga._algorithms.auto.constants import tuned
-from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, finite
+from torch_rcga._algorithms.auto.hybrid.arithmetic import finite
 from torch_rcga._algorithms.auto.hybrid.exact_products import exact_matmul
 from torch_rcga._algorithms.auto.hybrid.local import finite_differences, line_search
 from torch_rcga._algorithms.auto.hybrid.local.quadratic_programme import MOST_ROWS, Projection
@@ -21,6 +21,7 @@ from torch_rcga._algorithms.auto.hybrid.local.quasi_newton import (
 )
 from torch_rcga._algorithms.auto.hybrid.local.state import LocalSearch
 from torch_rcga._core.context import Context
+from torch_rcga._core.floats import as_float64
 from torch_rcga._core.products import matvec, norm
 
 # A step aims this far inside a constraint, or rounding and curvature would leave it just outside:

@@ -12,10 +12,11 @@ from torch.nn.functional import pad
 
 from torch_rcga._algorithms import variation
 from torch_rcga._algorithms.auto.constants import tuned
-from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, finite
+from torch_rcga._algorithms.auto.hybrid.arithmetic import finite
 from torch_rcga._algorithms.auto.hybrid.box import box_of, nearest_valid
 from torch_rcga._algorithms.auto.hybrid.surrogate.model import GaussianProcess
 from torch_rcga._core.context import Context
+from torch_rcga._core.floats import as_float64
 from torch_rcga._core.primitives import best_first
 from torch_rcga._core.products import dot
 from torch_rcga._space.decoder import Decoder

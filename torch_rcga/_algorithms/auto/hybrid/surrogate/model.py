@@ -19,14 +19,11 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_rcga._algorithms.auto.constants import tuned
-from torch_rcga._algorithms.auto.hybrid.arithmetic import (
-    CHOLESKY_ALIGNMENT,
-    as_float64,
-    finite,
-)
+from torch_rcga._algorithms.auto.hybrid.arithmetic import CHOLESKY_ALIGNMENT, finite
 from torch_rcga._algorithms.auto.hybrid.box import box_of
 from torch_rcga._algorithms.auto.hybrid.exact_products import exact_matmul
 from torch_rcga._core.context import Context
+from torch_rcga._core.floats import as_float64
 from torch_rcga._core.products import dot, matmul, matvec
 
 # The priors are log-normal. These are their medians; those of θ are divided by the variables.

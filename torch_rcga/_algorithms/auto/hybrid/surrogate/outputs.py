@@ -10,8 +10,9 @@ import torch
 from torch import Tensor
 
 from torch_rcga._algorithms.auto.constants import tuned
-from torch_rcga._algorithms.auto.hybrid.arithmetic import as_float64, finite
+from torch_rcga._algorithms.auto.hybrid.arithmetic import finite
 from torch_rcga._core.evaluation import Evaluation
+from torch_rcga._core.floats import as_float64
 
 # The cost becomes log(height / median height + _HEIGHT_OFFSET), where height = cost − least cost.
 # The offset keeps the bottom of a bowl round.

@@ -11,18 +11,14 @@ from torch import Tensor
 
 from torch_rcga._algorithms.auto.constants import tuned, untuned
 from torch_rcga._algorithms.auto.hybrid import random_table
-from torch_rcga._algorithms.auto.hybrid.arithmetic import (
-    MOST_CHOLESKY_ROWS,
-    as_float64,
-    finite,
-    interpolate,
-)
+from torch_rcga._algorithms.auto.hybrid.arithmetic import MOST_CHOLESKY_ROWS, finite, interpolate
 from torch_rcga._algorithms.auto.hybrid.box import box_of
 from torch_rcga._algorithms.auto.hybrid.scaling import LogScaling
 from torch_rcga._algorithms.auto.hybrid.starts import Start
 from torch_rcga._algorithms.auto.hybrid.trust_region import model
 from torch_rcga._algorithms.auto.memory import select_part
 from torch_rcga._core.context import Context
+from torch_rcga._core.floats import as_float64
 from torch_rcga._core.products import matmul, norm
 
 KNOWN_POINTS = MOST_CHOLESKY_ROWS
