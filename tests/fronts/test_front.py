@@ -63,7 +63,10 @@ def test_hypervolumes_by_hand():
     assert STEPS.hypervolume({"life": 20, "cost": 3}).tolist() == pytest.approx([5])
     # The default reference is (4.3, 8).
     assert STEPS.hypervolume().tolist() == pytest.approx([1 * 2 + 2 * 17 + 0.3 * 22])
-    assert STEPS.hypervolume([0, 0]).tolist() == [0]
+    with pytest.warns(RuntimeWarning, match="No point is better than the reference"):
+        assert STEPS.hypervolume([0, 0]).tolist() == [0]
+    with pytest.raises(ValueError, match="too large or too small"):
+        STEPS.hypervolume([1e200, -1e200])
     eight = front_of([[0] * 7 + [500], [0.5] + [0] * 7], ["minimize"] * 8)
     assert eight.hypervolume([1] * 7 + [1000]).tolist() == pytest.approx([750], rel=0.01)
 
@@ -132,7 +135,7 @@ def test_a_front_can_be_saved_and_pickled(tmp_path):
     for loaded in rcga.Front.load(tmp_path / "front"), pickle.loads(pickled):
         assert_same_front(loaded, STEPS)
         assert (loaded.params, repr(loaded)) == (STEPS.params, repr(STEPS))
-    with pytest.raises(ValueError, match="holds a torch-rcga front, not a result"):
+    with pytest.raises(ValueError, match="holds a torch-rcga front, not a result; use Front"):
         rcga.Result.load(tmp_path / "front")
 
 

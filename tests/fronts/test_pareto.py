@@ -204,3 +204,22 @@ def test_the_units_of_an_objective_that_is_flat_at_first_do_not_matter():
     small, large = (pareto(objective, args=(unit,), generations=12) for unit in (2.0**-40, 2.0**40))
     assert len(small.x) == 100
     assert torch.equal(small.x, large.x)
+
+
+def test_auto_keeps_the_best_point_of_a_flat_end():
+    front = pareto(lambda x: torch.cat([x, x**-2], dim=-1), [(1, 1000)], generations=12, x0=[1000])
+    assert (front.x[0].item(), front.x[-1].item(), front.notes) == (1, 1000, ())
+
+
+def test_a_penalty_does_not_thin_out_the_rest_of_the_front_and_gets_a_note():
+    def objective(x):
+        return torch.cat([x, (1 - x).masked_fill(x < 0.01, 1e10)], dim=-1)
+
+    front = pareto(objective, [(0, 1)], generations=12, runs=2)
+    assert front.x.histc(5, 0, 1).tolist() == pytest.approx([20] * 5, abs=6)
+    assert "far worse than all others in 'f2'" in front.notes[0]
+
+
+def test_constraints_that_are_nan_everywhere_are_named_as_the_cause():
+    front = pareto(constraints=lambda x: x * math.nan, generations=1)
+    assert (front.feasible.item(), "gave NaN" in front.notes[0]) == (False, True)

@@ -232,6 +232,8 @@ class Comparison:
         )
         if self.reference is None:
             return tests
+        if any(map(math.isnan, self.reference.values())):
+            return f"No front has a feasible point, so there are no hypervolumes.\n{tests}"
         point = ", ".join(f"{name} = {value:.6g}" for name, value in self.reference.items())
         return f"Hypervolumes from {point}; more is better.\n{tests}"
 

@@ -106,7 +106,8 @@ class Front:
             evaluations=as_array(self.evaluations),
             violation=as_array(self.violation),
             status=as_array(self._status),
-            points=len(self.x),
+            costs=self._costs(self.fun),
+            names=self._objectives.names,
             size=self._run_x.shape[1],
         )
         return tuple(front_notes(evidence, results))

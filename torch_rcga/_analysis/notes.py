@@ -5,6 +5,7 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
+from torch_rcga._analysis.thinning import as_shares, usual_extent
 from torch_rcga._core.evaluation import Array
 from torch_rcga._core.floats import far_distance
 from torch_rcga._core.status import Status
@@ -14,6 +15,8 @@ from torch_rcga._core.text import row_text
 _LAST_SHARE_OF_GENERATIONS = 0.2
 _FAR_SHARE_OF_RANGE = 0.01
 _ROUNDING = 1e-5  # relative to the cost; a smaller change never matters
+_GAP_BEFORE_PENALTIES = 1_000  # the factor between the worst few values of a front and the next
+_LARGEST_REAL_VIOLATION = 1e37  # `Score.of` puts a NaN above this, also in float32
 
 TIME_LEFT = (
     "The default number of generations ended the search, not max_seconds. To use the time, pass a "
@@ -84,13 +87,14 @@ class GeneralEvidence(NamedTuple, Generic[Array]):
 
 
 class FrontResults(NamedTuple):
-    """The parts of a `Front` that the notes judge. The arrays are `(runs,)`."""
+    """The parts of a `Front` that the notes judge. All are `(runs,)` unless a shape is given."""
 
     evaluations: np.ndarray
     violation: np.ndarray
     status: np.ndarray
-    points: int  # on the front of all runs together
-    size: int  # the most that it may have
+    costs: np.ndarray  # (k, m), of the front of all runs together
+    names: tuple[str, ...]  # of the objectives
+    size: int  # the most points that it may have
 
 
 class RunResults(NamedTuple):
@@ -143,11 +147,13 @@ def front_notes(evidence: GeneralEvidence[np.ndarray], results: FrontResults) ->
         yield TIME_LEFT
     if not results.evaluations.any():
         yield "No evaluation had finished when the search was ended."
-    elif not results.points:
+    elif not len(results.costs):
         yield (
             "No point had finite values in all objectives, so the front is empty. Find why the "
             "objective gives NaN or inf, or narrow the bounds."
         )
+    elif results.violation.min() > _LARGEST_REAL_VIOLATION:
+        yield "The constraints gave NaN or inf at every point. Find why, or narrow the bounds."
     elif results.violation.min() > 0:
         has_had_all_points = (results.status == Status.EXHAUSTED).any()
         remedy = (
@@ -157,13 +163,26 @@ def front_notes(evidence: GeneralEvidence[np.ndarray], results: FrontResults) ->
             "No point met the constraints. The front holds those that break them least, by "
             f"{results.violation.min():.3g}. {remedy}."
         )
-    elif results.points == 1 and results.size > 1:
+    elif len(results.costs) == 1 and results.size > 1:
         yield (
             "The front is one point: it is the best found in every objective. If you expected a "
-            "trade-off, check the directions, and that no objective is constant."
+            "trade-off, check the directions and that no objective is constant, or "
+            "raise the budget."
         )
+    else:
+        yield from _on_outliers(results)
     if evidence.from_earlier_release.any():
         yield _FROM_AN_EARLIER_RELEASE
+
+
+def _on_outliers(results: FrontResults) -> Iterator[str]:
+    extents = usual_extent(as_shares(results.costs), _GAP_BEFORE_PENALTIES)
+    if names := [name for name, extent in zip(results.names, extents, strict=True) if extent < 1]:
+        yield (
+            f"A few points are far worse than all others in {', '.join(map(repr, names))}, which "
+            "distorts pick(), the plot and the default reference. If they have a penalty, return "
+            "NaN in its place; otherwise rule them out with a constraint."
+        )
 
 
 def _on_failures(

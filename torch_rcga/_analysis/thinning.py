@@ -8,11 +8,14 @@ number of objectives, and needs no other package.
 import numpy as np
 import torch
 
+from torch_rcga._core.extents import extent_without_outliers
 from torch_rcga._core.simplex import even_weights
 
 # The hypervolume's usual reference point, if each objective runs from 0 to 1 on the front.
 REFERENCE = 1.1
 
+# A few values that are over so many times the next one do not set the reference; not tuned.
+_GAP_BEFORE_OUTLIERS = 3
 _RAYS_PER_POINT = 40
 _MOST_RAYS = 8_000  # these two bound the table of volumes, which has a float for each pair
 _POINTS_AT_ONCE = 2_000
@@ -46,6 +49,12 @@ def as_shares(cost: np.ndarray) -> np.ndarray:
     return above_the_least / np.where(extent > 0, extent, 1)
 
 
+def usual_extent(shares: np.ndarray, gap: float) -> np.ndarray:
+    """Return `(m,)` how far `shares` `(n, m)` reach without outliers; 1 where they have none."""
+    extent = extent_without_outliers(torch.from_numpy(shares)[None], gap)[0, 0].numpy()
+    return np.where(extent > 0, extent, 1)
+
+
 def _no_worse(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return `(i, j)`: whether point i of the `first` is nowhere worse than j of the `second`."""
     result = np.ones((len(first), len(second)), dtype=bool)
@@ -67,7 +76,8 @@ def _thinned(positions: np.ndarray, cost: np.ndarray, size: int) -> np.ndarray:
 def _greedy_choice(shares: np.ndarray, size: int) -> np.ndarray:
     """Return a mask of `size` of the points `(n, m)`."""
     m = shares.shape[1]
-    volumes = _volumes_by_ray(shares, min(_RAYS_PER_POINT * size, _MOST_RAYS))
+    without_outliers = shares / usual_extent(shares, _GAP_BEFORE_OUTLIERS)
+    volumes = _volumes_by_ray(without_outliers, min(_RAYS_PER_POINT * size, _MOST_RAYS))
     # With room for fewer points than objectives, compromises are of more use than some of the ends.
     ends = list(np.unique(shares.argmin(0))) if size >= m else []
 
@@ -88,7 +98,10 @@ def _volumes_by_ray(shares: np.ndarray, count: int) -> np.ndarray:
     """Return `(rays, n)`: up to a factor, how much of the cone round each ray a point dominates."""
     m = shares.shape[1]
     rays = even_weights(count, m, like=torch.empty(0, dtype=torch.float64, device="cpu")).numpy()
-    sides, inverse_rays = (REFERENCE - shares).astype(np.float32), (1 / rays).astype(np.float32)
+    sides, inverse_rays = (
+        (REFERENCE - shares).clip(min=0).astype(np.float32),
+        (1 / rays).astype(np.float32),
+    )
     lengths = np.full((count, len(shares)), np.inf, np.float32)
     for side, inverse in zip(sides.T, inverse_rays.T, strict=True):
         np.minimum(lengths, inverse[:, None] * side, out=lengths)

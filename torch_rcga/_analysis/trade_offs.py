@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from torch_rcga._analysis.thinning import REFERENCE, as_shares
-from torch_rcga._core.checks import host_array, optional_module
+from torch_rcga._core.checks import host_array, optional_module, warn
 from torch_rcga._core.objectives import Objectives
 
 _MOST_OBJECTIVES_FOR_EXACT_VOLUMES = 6  # each further one takes about ten times as long
+_MOST_DIGITS_OF_A_VOLUME = 300  # before or after the point, within float64
 
 
 def compromise(costs: np.ndarray, weights: Any, objectives: Objectives) -> int:
@@ -37,9 +38,15 @@ def reference_costs(
     reference: Any, fronts: Sequence[np.ndarray], objectives: Objectives
 ) -> np.ndarray:
     """Return the user's `reference` as costs `(m,)`, or else one that all the `fronts` dominate."""
-    if reference is not None:
-        return objectives.signs * _one_for_each("reference", reference, objectives)
     costs = np.concatenate(fronts)
+    if reference is not None:
+        corner = objectives.signs * _one_for_each("reference", reference, objectives)
+        if len(costs) and not (costs < corner).all(1).any():
+            warn(
+                "No point is better than the reference in every objective, so all hypervolumes are "
+                "0. Give the worst values of interest, in the objectives' own signs."
+            )
+        return corner
     if not len(costs):
         return np.full(objectives.count, np.nan)
     worst, extent = costs.max(0), np.ptp(costs, axis=0)
@@ -59,6 +66,11 @@ def hypervolumes(fronts: Sequence[np.ndarray], reference: np.ndarray) -> np.ndar
         if not len(sides):
             return 0.0
         longest = sides.max(0)  # the estimate is good only if the objectives have like scales
+        if abs(np.log10(longest).sum()) > _MOST_DIGITS_OF_A_VOLUME:
+            raise ValueError(
+                "The hypervolume is too large or too small for a float. Give the objectives in "
+                "units in which their ranges are nearer to 1."
+            )
         return volume_of(-sides / longest, ref=np.zeros_like(reference)) * longest.prod()
 
     return np.array([volume(costs) for costs in fronts])

@@ -16,6 +16,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 # Windows cannot move or replace an open file. A virus scanner or an indexer soon lets go.
 _SECONDS_BEFORE_TRIES = (0, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8)
+_LOADERS = {"torch-rcga result": "Result.load", "torch-rcga front": "Front.load"}
 
 
 def check_writable(path: PathLike) -> None:
@@ -89,7 +90,8 @@ def read(path: PathLike, kind: str, version: int) -> tuple[dict[str, Any], dict[
                 "is; restore it from a copy, or use another path."
             ) from error
     if found != f"torch-rcga {kind}":
-        raise ValueError(f"{path} holds a {found}, not a {kind}; use another path.")
+        remedy = _LOADERS.get(found) if kind != "checkpoint" else None
+        raise ValueError(f"{path} holds a {found}, not a {kind}; use {remedy or 'another path'}.")
     if newer:
         raise ValueError(
             f"{path} has format version {header['version']}, and this torch-rcga reads up to "

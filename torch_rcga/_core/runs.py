@@ -51,6 +51,8 @@ class Runs:
 
 def selected_rows(numbers: Tensor, rows: Any) -> Tensor:
     """Return the positions `(k,)` that an index, a slice or a mask picks among run `numbers`."""
+    if isinstance(rows, int) and not -len(numbers) <= rows < len(numbers):
+        raise IndexError(f"An index selects runs, of which there are {len(numbers)}; got {rows}.")
     positions = torch.arange(len(numbers), device=numbers.device)[rows].reshape(-1)
     if not len(positions):
         raise IndexError(f"That selects none of the {len(numbers)} runs.")

@@ -8,6 +8,7 @@ in every objective to be as good as point i. It is 0 or less if j dominates i.
    near twins only one has a small contribution, and many points can be dropped in one step.
 3. The points are sorted by violation, and then by contribution. Any number of the first ones are
    well spread along the front, and the dominated ones come after all the others.
+4. The best point in each objective is moved up, if it would otherwise be dropped.
 """
 
 import math
@@ -19,17 +20,20 @@ from torch import Tensor
 from torch_rcga._algorithms.auto.constants import published, tuned, untuned
 from torch_rcga._core.context import Context
 from torch_rcga._core.dominance import repeats_an_earlier_score
+from torch_rcga._core.extents import extent_without_outliers
 from torch_rcga._core.floats import as_float64
 from torch_rcga._core.primitives import cycled, places_of, sorted_by
 from torch_rcga._core.score import Score, Scored
 
 _KAPPA = published(0.05, "Zitzler & Künzli (2004)")
 # A point may be the best in one objective by a hair, and very poor in the others. Such a point must
-# not set the scales, so two rules keep it out. An end of the front is the best point by one
+# not set the scales, so three rules keep it out. An end of the front is the best point by one
 # objective plus this small multiple of the sum of all.
 _WEIGHT_OF_THE_SUM_AT_AN_END = untuned(1e-3, "fronts")
 # Any other point helps to set the scales only if it contributes more than this.
 _LEAST_CONTRIBUTION_TO_SET_THE_SCALE = tuned(0.01, "fronts")
+# And a few values that are over so many times the next one are left out.
+_GAP_BEFORE_OUTLIERS = untuned(10, "fronts")
 
 _EPSILON_RANGE = (-1, 2)  # within which exp(−ε/κ) stays an ordinary float32
 _FAR_BEHIND = 1e9  # in scales; for the points that do not compete, and a limit for the others
@@ -80,11 +84,22 @@ def select(
         order = sorted_by(-contribution, total)
     else:
         order = sorted_by(violation.masked_fill(is_repeat, math.inf), -contribution, total)
+    order = _with_the_bests_kept(order, (above_the_ideal == 0) & competes[..., None], capacity)
 
-    # Under a scale that is far too large, only one point contributes much. The fallback mends that.
-    fallback = _if_positive(extent_of(contribution > 0), scale)
-    scale = _if_positive(extent_of(contribution > _LEAST_CONTRIBUTION_TO_SET_THE_SCALE), fallback)
+    on_the_front = above_the_ideal.where(contribution[..., None] > 0, 0)
+    limit = extent_without_outliers(on_the_front, _GAP_BEFORE_OUTLIERS)
+    extent = extent_of(contribution > _LEAST_CONTRIBUTION_TO_SET_THE_SCALE)
+    # Under a scale that is far too large only one point contributes much, and `extent` is 0.
+    scale = _if_positive(extent.minimum(limit), _if_positive(limit, scale))
     return Archive(candidates.take(cycled(order, capacity), context), scale), order
+
+
+def _with_the_bests_kept(order: Tensor, is_best: Tensor, capacity: int) -> Tensor:
+    """Move up each objective's first point that `is_best` `(runs, n, m)`, until it has room."""
+    place = places_of(order).float()
+    bests = place[..., None].where(is_best, math.inf).argmin(1)
+    last_safe_place = capacity - is_best.shape[2] - 0.5
+    return sorted_by(place.scatter(1, bests, place.gather(1, bests).clamp(max=last_safe_place)))
 
 
 def normalised(cost: Tensor, scale: Tensor) -> Tensor:
