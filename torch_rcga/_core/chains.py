@@ -14,6 +14,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torch_rcga._core.primitives import stored
+
 _NO_CHAIN = -1e6  # a length that stays negative when that of any real chain is added
 
 
@@ -28,7 +30,8 @@ def longest_chains(keys: Sequence[Tensor], may_go_on: Tensor) -> Tensor:
     width = math.isqrt(n // 2) + 1  # of a block; work inside grows with it, and the steps fall
 
     def with_runs_last(key: Tensor) -> Tensor:
-        return pad(key.float(), (0, -n % width)).T.contiguous()  # what is added links to nothing
+        # The padding comes last, so it changes no chain.
+        return stored(pad(key.float(), (0, -n % width)).T.contiguous())
 
     as_targets = [with_runs_last(key) for key in keys]
     as_sources = [with_runs_last(key.masked_fill(~may_go_on, n)) for key in keys]
@@ -41,7 +44,7 @@ def longest_chains(keys: Sequence[Tensor], may_go_on: Tensor) -> Tensor:
             [key[:start] for key in as_sources], [key[start : start + width] for key in as_targets]
         )
         on_entry = from_earlier_blocks.mul_((lengths + 1)[:, None]).amax(0)
-        lengths = torch.cat([lengths, (on_entry[:, None] + inside[:, :, block]).amax(0)])
+        lengths = stored(torch.cat([lengths, (on_entry[:, None] + inside[:, :, block]).amax(0)]))
     return lengths[:n].T.long()
 
 
@@ -69,5 +72,5 @@ def _longest_inside_blocks(
     j = i.transpose(0, 1)
     length = links.mul_((i < j) * (1 - _NO_CHAIN)).add_((i != j) * _NO_CHAIN)  # 1, 0 or no chain
     for via in range(1, width - 1):
-        length = torch.maximum(length, length[:, via, None] + length[None, via])
+        length = stored(torch.maximum(length, length[:, via, None] + length[None, via]))
     return length

@@ -105,7 +105,7 @@ def best_first(key: Tensor) -> Tensor:
 def sorted_by(*keys: Tensor) -> Tensor:
     """Return the positions `(runs, n)` that sort by the first of the `keys`, ties by the next..."""
     if is_compiling() and keys[0].shape[1] <= _MOST_THAT_TRITON_SORTS:
-        return places_of(_count_ahead(*keys).long())
+        return places_of(_count_ahead(*(stored(key) for key in keys)).long())
     order = best_first(keys[-1])
     for key in reversed(keys[:-1]):
         order = order.gather(1, best_first(key.gather(1, order)))
