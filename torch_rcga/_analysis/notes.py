@@ -16,7 +16,7 @@ _LAST_SHARE_OF_GENERATIONS = 0.2
 _FAR_SHARE_OF_RANGE = 0.01
 _ROUNDING = 1e-5  # relative to the cost; a smaller change never matters
 _GAP_BEFORE_PENALTIES = 1_000  # the factor between the worst few values of a front and the next
-_LARGEST_REAL_VIOLATION = 1e37  # `Score.of` puts a NaN above this, also in float32
+_BELOW_THE_VIOLATION_OF_A_NAN = 1e37  # which `Score.of` sets; also in float32
 
 TIME_LEFT = (
     "The default number of generations ended the search, not max_seconds. To use the time, pass a "
@@ -152,7 +152,7 @@ def front_notes(evidence: GeneralEvidence[np.ndarray], results: FrontResults) ->
             "No point had finite values in all objectives, so the front is empty. Find why the "
             "objective gives NaN or inf, or narrow the bounds."
         )
-    elif results.violation.min() > _LARGEST_REAL_VIOLATION:
+    elif results.violation.min() > _BELOW_THE_VIOLATION_OF_A_NAN:
         yield "The constraints gave NaN or inf at every point. Find why, or narrow the bounds."
     elif results.violation.min() > 0:
         has_had_all_points = (results.status == Status.EXHAUSTED).any()

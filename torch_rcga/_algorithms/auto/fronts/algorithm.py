@@ -61,11 +61,11 @@ class Archives(NamedTuple):
 
 @dataclass(frozen=True)
 class FrontSearch:
+    """An `Algorithm`. Its `Feedback.elite` is the archive, followed by the new points."""
+
     problem: ProblemInfo
     sizes: Sizes
-    sum_algorithm: (
-        Algorithm | None
-    )  # the algorithm for the weighted sum, if that has any generations
+    sum_algorithm: Algorithm | None  # None if the weighted sum has no generations
 
     @property
     def _avoids_repeats(self) -> bool:

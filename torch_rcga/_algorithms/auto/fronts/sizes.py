@@ -24,7 +24,7 @@ _NOTIONAL_GENERATIONS_IF_TIMED = untuned(250, "fronts")
 _AMPLE_FIRST_POPULATION = tuned(50, "fronts")
 _GREATEST_SHARE_FOR_THE_FIRST_POPULATION = untuned(0.25, "fronts")
 
-# The archive is larger than the front that is asked for, so that the final choice has a choice.
+# The archive is so much larger than the front's size, so that there are points to choose from.
 _SPARE_PLACES = tuned(200, "fronts")
 RELAXED_CAPACITY = untuned(40, "fronts")
 
