@@ -1,9 +1,11 @@
 """Several objectives: the fronts of `pareto` beside those of pymoo's algorithms.
 
 python benchmarks/fronts.py SUITE [--only NAME ...] [--runs 3] [--keep DIR]
+python benchmarks/fronts.py SUITE --budgets 2000 --population 25
 
 Each cell is the hypervolume of at most 100 feasible points, as a share of the true front's, and the
-mean over the runs; see front_problems.py. The peers have populations of 100 and their defaults.
+mean over the runs; see front_problems.py. The peers keep their defaults, and their front is their
+population's.
 """
 
 import argparse
@@ -49,12 +51,12 @@ def our_fronts(algorithm, problem, budget, runs, seed=0):
     return [front[run].fun.numpy()[: SIZE * int(front.feasible[run])] for run in range(runs)]
 
 
-def ours(algorithm, problem, runs):
+def ours(algorithm, problem, args):
     """Return the fronts by budget and run. It is told the budget, so each is another search."""
-    return [our_fronts(algorithm, problem, budget, runs) for budget in BUDGETS]
+    return [our_fronts(algorithm, problem, budget, args.runs) for budget in args.budgets]
 
 
-def pymoo_algorithm(name, objectives):
+def pymoo_algorithm(name, objectives, size):
     from pymoo.algorithms.moo.gde3 import GDE3
     from pymoo.algorithms.moo.nsga2 import NSGA2
     from pymoo.algorithms.moo.nsga3 import NSGA3
@@ -62,11 +64,11 @@ def pymoo_algorithm(name, objectives):
     from pymoo.util.ref_dirs import get_reference_directions
 
     if name == "NSGA-III" or (name == "SMS-EMOA" and objectives > MOST_OBJECTIVES_FOR_SMS_EMOA):
-        return NSGA3(get_reference_directions("energy", objectives, SIZE, seed=1), pop_size=SIZE)
-    return {"NSGA-II": NSGA2, "SMS-EMOA": SMSEMOA, "GDE3": GDE3}[name](pop_size=SIZE)
+        return NSGA3(get_reference_directions("energy", objectives, size, seed=1), pop_size=size)
+    return {"NSGA-II": NSGA2, "SMS-EMOA": SMSEMOA, "GDE3": GDE3}[name](pop_size=size)
 
 
-def peer(name, problem, runs):
+def peer(name, problem, args):
     """Return the fronts by budget and run: the best points of the population at that time."""
     from pymoo.core.problem import Problem
 
@@ -79,11 +81,11 @@ def peer(name, problem, runs):
 
     low, high = problem.bounds.T
     sizes = {"n_var": len(low), "n_obj": problem.objectives, "n_ieq_constr": problem.constraints}
-    fronts = [[] for _ in BUDGETS]
-    for seed in range(1, runs + 1):
-        search = pymoo_algorithm(name, problem.objectives)
+    fronts = [[] for _ in args.budgets]
+    for seed in range(1, args.runs + 1):
+        search = pymoo_algorithm(name, problem.objectives, args.population)
         search.setup(ForPymoo(xl=low, xu=high, **sizes), seed=seed, termination=("n_gen", 10**6))
-        for budget, found in zip(BUDGETS, fronts, strict=True):
+        for budget, found in zip(args.budgets, fronts, strict=True):
             while search.evaluator.n_eval < budget and search.has_next():
                 search.next()
             objectives, violation = search.pop.get("F", "CV")
@@ -104,13 +106,14 @@ SOLVERS = {
 def fronts_of(name, problem, args):
     """Return a solver's fronts by budget and run. Those of the peers may be kept in files."""
     if args.keep is None or name not in PEERS:
-        return SOLVERS[name](problem, args.runs)
-    path = args.keep / f"{args.suite} {problem.name} {name} {args.runs}.npz"
+        return SOLVERS[name](problem, args)
+    settings = " ".join(map(str, [args.runs, args.population, *args.budgets]))
+    path = args.keep / f"{args.suite} {problem.name} {name} {settings}.npz"
     if not path.exists():
         args.keep.mkdir(parents=True, exist_ok=True)
-        np.savez(path, *(front for runs in SOLVERS[name](problem, args.runs) for front in runs))
+        np.savez(path, *(front for runs in SOLVERS[name](problem, args) for front in runs))
     fronts = iter(np.load(path).values())
-    return [[next(fronts) for _ in range(args.runs)] for _ in BUDGETS]
+    return [[next(fronts) for _ in range(args.runs)] for _ in args.budgets]
 
 
 def main():
@@ -118,23 +121,26 @@ def main():
     parser.add_argument("suite", choices=SUITES)
     parser.add_argument("--only", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--budgets", nargs="+", type=int, default=BUDGETS, help="rising")
+    parser.add_argument("--population", type=int, default=SIZE, help="that of the peers")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the peers' fronts here")
     args = parser.parse_args()
 
     def cells(shares):  # (solvers, budgets)
         return [f"{share:.3f}" for share in shares.T.ravel()]
 
-    print_row("problem", *(f"{name}, {n}" for n in BUDGETS for name in args.only), header=True)
+    print_row("problem", *(f"{name}, {n}" for n in args.budgets for name in args.only), header=True)
     table = []
     for problem in SUITES[args.suite]():
         by_solver = [fronts_of(name, problem, args) for name in args.only]
         fronts = [front for budgets in by_solver for runs in budgets for front in runs]
-        table.append(np.reshape(problem.shares(fronts), (len(args.only), len(BUDGETS), args.runs)))
+        table.append(np.reshape(problem.shares(fronts), (len(args.only), -1, args.runs)))
         print_row(problem.name, *cells(table[-1].mean(2)))
     table = np.array(table)  # (problems, solvers, budgets, runs)
     print_row("Mean", *cells(table.mean((0, 3))))
-    if peers := [name in PEERS for name in args.only if set(PEERS) & set(args.only)]:
-        best = table.mean(3)[:, peers].max(1).mean(0)
+    is_peer = [name in PEERS for name in args.only]
+    if any(is_peer):
+        best = table.mean(3)[:, is_peer].max(1).mean(0)
         print("\nThe best peer on each problem, by budget:", *(f"{each:.3f}" for each in best))
 
 

@@ -99,6 +99,15 @@ def test_the_final_choice_has_nearly_the_best_hypervolume(m):
     assert moocore.hypervolume(cost[chosen], ref=1.1) > 0.98 * best
 
 
+def test_the_final_choice_covers_both_the_outliers_and_the_rest():
+    line = np.linspace(0, 1, 101)
+    outliers = [[-3, 3e6], [-2, 2e6], [-1, 1e6]]
+    cost = np.concatenate([outliers, np.stack([line, 1 - line], axis=1)])
+    chosen = cost[thinning.best_subset(cost, cost, 12)]
+    assert chosen[:3].tolist() == outliers
+    assert np.diff(chosen[3:, 0]).max() < 0.2
+
+
 def test_a_choice_in_parts_keeps_no_dominated_point(monkeypatch):
     monkeypatch.setattr(thinning, "_POINTS_AT_ONCE", 20)
     rng = np.random.default_rng(0)

@@ -14,7 +14,7 @@ from torch_rcga._core.simplex import even_weights
 # The hypervolume's usual reference point, if each objective runs from 0 to 1 on the front.
 REFERENCE = 1.1
 
-# A few values that are over so many times the next one do not set the reference; not tuned.
+# A few values that are over so many times the next one are outliers; not tuned.
 _GAP_BEFORE_OUTLIERS = 3
 _RAYS_PER_POINT = 40
 _MOST_RAYS = 8_000  # these two bound the table of volumes, which has a float for each pair
@@ -76,8 +76,11 @@ def _thinned(positions: np.ndarray, cost: np.ndarray, size: int) -> np.ndarray:
 def _greedy_choice(shares: np.ndarray, size: int) -> np.ndarray:
     """Return a mask of `size` of the points `(n, m)`."""
     m = shares.shape[1]
-    without_outliers = shares / usual_extent(shares, _GAP_BEFORE_OUTLIERS)
-    volumes = _volumes_by_ray(without_outliers, min(_RAYS_PER_POINT * size, _MOST_RAYS))
+    ray_count = min(_RAYS_PER_POINT * size, _MOST_RAYS)
+    volumes = _volumes_by_ray(shares, ray_count)
+    # Beside outliers all other points look alike, so those are also measured at their own scale.
+    if ((extent := usual_extent(shares, _GAP_BEFORE_OUTLIERS)) < 1).any():
+        volumes = np.concatenate([volumes, _volumes_by_ray(shares / extent, ray_count)])
     # With room for fewer points than objectives, compromises are of more use than some of the ends.
     ends = list(np.unique(shares.argmin(0))) if size >= m else []
 
