@@ -25,11 +25,11 @@ def zdt1(x):
     return torch.stack([x[..., 0], distance * (1 - (x[..., 0] / distance).sqrt())], dim=-1)
 
 
-def ours(runs, size, generations):
+def ours(runs, size, generations, algorithm="nsga2"):
     options = {"runs": runs, "size": size, "generations": generations, "seed": 0, "progress": False}
     start = time.perf_counter()
     rcga.pareto(
-        zdt1, [(0, 1)] * VARIABLES, directions=["minimize"] * 2, algorithm="nsga2", **options
+        zdt1, [(0, 1)] * VARIABLES, directions=["minimize"] * 2, algorithm=algorithm, **options
     )
     return time.perf_counter() - start
 
@@ -71,6 +71,11 @@ def main():
         times = [1000 * statistics.median(each) / generations for each in zip(*rounds, strict=True)]
         ratio = statistics.median(own / peer for own, peer, _ in rounds)
         print_row(str(runs), str(size), *(f"{each:.1f}" for each in times), f"{ratio:.2f}")
+
+    print()
+    print_row("runs", "nsga2, s for 250 generations", "auto, s for 250 generations", header=True)
+    for runs in 1, 50:
+        print_row(str(runs), *(f"{ours(runs, 100, 250, name):.1f}" for name in ("nsga2", "auto")))
 
 
 if __name__ == "__main__":
