@@ -121,10 +121,13 @@ def main():
     parser.add_argument("suite", choices=SUITES)
     parser.add_argument("--only", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--budgets", nargs="+", type=int, default=BUDGETS, help="rising")
+    parser.add_argument("--budgets", nargs="+", type=int, default=BUDGETS)
     parser.add_argument("--population", type=int, default=SIZE, help="that of the peers")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the peers' fronts here")
     args = parser.parse_args()
+    args.budgets = sorted(args.budgets)  # a peer passes each on its way to the next
+    if args.population > SIZE:
+        parser.error(f"--population can be at most {SIZE}, the points that are scored")
 
     def cells(shares):  # (solvers, budgets)
         return [f"{share:.3f}" for share in shares.T.ravel()]

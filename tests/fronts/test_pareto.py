@@ -223,3 +223,16 @@ def test_a_penalty_does_not_thin_out_the_rest_of_the_front_and_gets_a_note():
 def test_constraints_that_are_nan_everywhere_are_named_as_the_cause():
     front = pareto(constraints=lambda x: x * math.nan, generations=1)
     assert (front.feasible.item(), "gave NaN" in front.notes[0]) == (False, True)
+
+
+def test_the_search_on_the_sum_sees_an_objective_that_is_flat_at_first():
+    def objective(x):
+        near = ((x - 1) ** 2).sum(-1)
+        return torch.stack([near, 7 + x[..., 0].where(near < 0.5, 3)], dim=-1)
+
+    search = rcga.AskTell(BOX, directions=TWO, generations=30, seed=0)
+    while search._loop.generation < search._loop.search.needs.patience_ignores.start:
+        search.tell(objective(search.ask()))
+    memory = search._loop.state.memory
+    assert memory["weighted_sum.offset"].tolist() == [[[0, 10]]]
+    assert (memory["weighted_sum.scale"] > 0).all()

@@ -165,8 +165,8 @@ def test_patience_stops_a_run_once_its_front_has_settled(algorithm):
 
 def test_patience_does_not_count_the_generations_on_the_sum():
     seen, options = [], {"directions": TWO, "generations": 20, "patience": 7}
-    pause = rcga.AskTell(BOX, **options)._loop.search.needs.pause
-    assert pause == range(6, 8)  # 12% of the generations, after 30% of the others
+    ignored = rcga.AskTell(BOX, **options)._loop.search.needs.patience_ignores
+    assert ignored == range(6, 8)  # 12% of the generations, after 30% of the others
     front = pareto(lambda x: 0 * two_bowls(x), runs=1, callback=seen.append, **options)
     assert (front.status, seen[-1].generation) == (("patience",), 7 + 2)
 

@@ -86,7 +86,8 @@ class Needs(NamedTuple):
         exhausted_after: The evaluations after which it has had every point there is, if it counts.
         eager_generations: How many of its first generations cannot be compiled. Their stages may
             have other sizes, with the same sum.
-        pause: The generations that `patience` does not count, as they prepare later progress.
+        patience_ignores: The generations that do not count for `patience`, as they only prepare
+            later progress.
     """
 
     first: int
@@ -97,7 +98,7 @@ class Needs(NamedTuple):
     skip_repeats: bool = False
     exhausted_after: int | None = None
     eager_generations: int = 0
-    pause: range = range(0)
+    patience_ignores: range = range(0)
 
 
 class Traits(NamedTuple):
@@ -146,7 +147,7 @@ class Feedback(NamedTuple):
 
     Attributes:
         evaluation: That of the stage's points. Its costs may be float64 though the points are not,
-            and that for another run's sake. So arithmetic on them is always done in float64.
+            even if only another run needs that. So do any arithmetic on them in float64.
         elite: Each run's best point before this stage, with its new score if it got one. With
             several objectives, the population and all points evaluated since, this stage's last.
     """

@@ -120,7 +120,7 @@ class Front:
         return replace(self, _evidence=evidence, **columns)
 
     def pick(self, weights: Sequence[float] | Mapping[str, float] | None = None) -> int:
-        """Return the position of a compromise in `x`, `fun` and `params`; it is not a run's.
+        """Return the position of a compromise in `x`, `fun` and `params`, not a run's index.
 
         Each objective's shortfall runs from 0 at its best on this front to 1 at its worst, so
         units do not matter. The compromise has the least largest weighted shortfall.

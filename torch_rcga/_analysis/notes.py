@@ -153,7 +153,10 @@ def front_notes(evidence: GeneralEvidence[np.ndarray], results: FrontResults) ->
             "objective gives NaN or inf, or narrow the bounds."
         )
     elif results.violation.min() > _BELOW_THE_VIOLATION_OF_A_NAN:
-        yield "The constraints gave NaN or inf at every point. Find why, or narrow the bounds."
+        yield (
+            "The constraints gave NaN or inf wherever the objectives were finite. Find why, or "
+            "narrow the bounds."
+        )
     elif results.violation.min() > 0:
         has_had_all_points = (results.status == Status.EXHAUSTED).any()
         remedy = (

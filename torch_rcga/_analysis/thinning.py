@@ -2,7 +2,8 @@
 
 The points are added one by one, each time the one that adds the most hypervolume. That volume is
 estimated along rays from the reference point (Deng & Zhang, 2019), which takes equally long for any
-number of objectives, and needs no other package.
+number of objectives, and needs no other package. If a few points lie far beyond the rest, the
+volume at the scale of the rest is added to it.
 """
 
 import numpy as np
@@ -14,10 +15,11 @@ from torch_rcga._core.simplex import even_weights
 # The hypervolume's usual reference point, if each objective runs from 0 to 1 on the front.
 REFERENCE = 1.1
 
-# A few values that are over so many times the next one are outliers; not tuned.
+# A few values that are over so many times the next one are outliers. It is not tuned, and is small
+# because a false alarm here only adds the second volume.
 _GAP_BEFORE_OUTLIERS = 3
 _RAYS_PER_POINT = 40
-_MOST_RAYS = 8_000  # these two bound the table of volumes, which has a float for each pair
+_MOST_RAYS = 8_000  # these two bound each table of volumes, which has a float for each pair
 _POINTS_AT_ONCE = 2_000
 
 

@@ -15,7 +15,7 @@ def as_text(result: "Result | Front") -> str:
 
     text = with_flags(str(result))
     if isinstance(result, Front):
-        text += "\nFor the points themselves, pass --json or --out."
+        text += "\nThe points themselves are printed by --json, and saved by --out."
     return text
 
 

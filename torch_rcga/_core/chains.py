@@ -1,5 +1,7 @@
 """The longest rising chains in a list of points, in a number of steps that is fixed in advance.
 
+This is the core of non-dominated sorting; dominance.py turns costs into the keys.
+
 Point i *links* to a later point j if j has the greater value in every key. The chain that ends at a
 point follows from those that end before it, which would take n steps. So the points go in about √n
 blocks instead: a chain enters a block once, and then stays inside it.
@@ -27,7 +29,7 @@ def longest_chains(keys: Sequence[Tensor], may_go_on: Tensor) -> Tensor:
         may_go_on: `(runs, n)`, False for the points that link to no other.
     """
     n = may_go_on.shape[1]
-    width = math.isqrt(n // 2) + 1  # of a block; work inside grows with it, and the steps fall
+    width = math.isqrt(n // 2) + 1  # of a block: wider ones are more work, in fewer steps
 
     def with_runs_last(key: Tensor) -> Tensor:
         # The padding comes last, so it changes no chain.
@@ -70,7 +72,8 @@ def _longest_inside_blocks(
     links = _links([by_block(key) for key in sources], [by_block(key) for key in targets])
     i = torch.arange(width, device=links.device).view(-1, 1, 1, 1)
     j = i.transpose(0, 1)
-    length = links.mul_((i < j) * (1 - _NO_CHAIN)).add_((i != j) * _NO_CHAIN)  # 1, 0 or no chain
+    # 1 for a link, 0 from a point to itself, and otherwise no chain; faster than `torch.where`.
+    length = links.mul_((i < j) * (1 - _NO_CHAIN)).add_((i != j) * _NO_CHAIN)
     for via in range(1, width - 1):
         length = stored(torch.maximum(length, length[:, via, None] + length[None, via]))
     return length

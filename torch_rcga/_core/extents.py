@@ -24,6 +24,7 @@ def extent_without_outliers(above_the_ideal: Tensor, gap: float) -> Tensor:
     falling = values.gather(1, sorted_by(-values))
     most_outliers = _MOST_OUTLYING_SHARE * (values > 0).sum(1, keepdim=True)
     few_are_greater = torch.arange(n, device=values.device) <= most_outliers
+    # The roll puts the least value before the greatest, which makes no gap.
     is_below_a_gap = few_are_greater & (falling.roll(1, dims=1) > gap * falling)
     extent = falling.where(is_below_a_gap, falling[:, :1]).amin(1)
     return extent.view(runs, 1, m)

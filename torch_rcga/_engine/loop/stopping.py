@@ -23,12 +23,14 @@ class Rules(NamedTuple):
 
     target: Tensor | None  # (runs, 1), as a cost
     patience: int | None
-    pause: range  # the generations that `patience` does not count
+    patience_ignores: range  # these generations
 
     @staticmethod
     def of(search: Search, rows: range, context: Context, uses_float64: Tensor | None) -> "Rules":
         return Rules(
-            _target(search, rows, context, uses_float64), search.patience, search.needs.pause
+            _target(search, rows, context, uses_float64),
+            search.patience,
+            search.needs.patience_ignores,
         )
 
 
@@ -38,7 +40,7 @@ class Stops(NamedTuple):
     reason: Tensor  # a `Status`; RUNNING until the run stops
     generations: Tensor  # how many the run had made when it stopped
     record: Score  # for `patience`: the best score so far; under noise the present may be worse
-    record_at: Tensor  # its generation, plus any generations of a pause since
+    record_at: Tensor  # its generation, plus any that `patience` has ignored since
 
     @staticmethod
     def first(best: Best) -> "Stops":
@@ -71,7 +73,8 @@ class Stops(NamedTuple):
             stops = stops.halt(reached, Status.TARGET, generation)
         if rules.patience is not None:
             better, record = state.best.progress_since(self.record)
-            record_at = self.record_at + 1 if generation in rules.pause else self.record_at
+            is_ignored = generation in rules.patience_ignores
+            record_at = self.record_at + 1 if is_ignored else self.record_at
             record_at = record_at.masked_fill(better, generation)
             stops = stops._replace(record=record, record_at=record_at)
             stalled = record_at <= generation - rules.patience

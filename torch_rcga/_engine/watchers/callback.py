@@ -19,8 +19,8 @@ class Snapshot:
     """A copy of the search after a generation, with values as the objective gave them.
 
     With m objectives, `population_fun` is `(runs, pop, m)`. `run_x` `(runs, pop, vars)` and
-    `run_fun` `(runs, pop, m)` then hold each run's front so far, with NaN in the places that it
-    leaves over, and `params` is None.
+    `run_fun` `(runs, pop, m)` then hold each run's front so far, and NaN in their other rows.
+    `params` is None.
 
     Attributes:
         generation: 0 after the first population.

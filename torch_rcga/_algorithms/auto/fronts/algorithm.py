@@ -88,7 +88,7 @@ class FrontSearch:
             draws=2 * sizes.each * size,
             generations=sizes.generations,
             skip_repeats=self.problem.integer is not None,
-            pause=sizes.sum_generations,
+            patience_ignores=sizes.sum_generations,
             eager_generations=max(sizes.sum_generations, default=0),
         )
 
@@ -104,8 +104,7 @@ class FrontSearch:
         if self._avoids_repeats:
             memory |= packed(seen=repeats.begin(x, _HASHES, self.problem.decoder, context))
         if self.sum_algorithm is not None and self._has_sum_generations_after(context):
-            scale = archive.first_scale(feedback.score.cost)
-            search = weighted_sum.begin(self.sum_algorithm, x, feedback.evaluation, scale, context)
+            search = weighted_sum.begin(self.sum_algorithm, x, feedback.evaluation, context)
             memory |= search.packed()
         yield _survivors(archives, memory)
 
@@ -124,6 +123,8 @@ class FrontSearch:
     ) -> Stages:
         assert self.sum_algorithm is not None
         search = SumSearch.unpacked(memory)
+        if context.generation == self.sizes.sum_generations.start:
+            search = search.with_missing_scales_from(archives.main.scale)
         for _ in range(self.sizes.sum_steps):
             search, feedback = yield from weighted_sum.generation(
                 self.sum_algorithm, search, context
@@ -151,7 +152,8 @@ class FrontSearch:
         feedback = yield Stage(x)
         archives, order = self._updated(archives, feedback.elite, context)
         # A child is rewarded for getting into the mating pool, and more for a better place there.
-        # Within `EachPointOnce` the last candidates are not all children, which blurs the rewards.
+        # In a small discrete space, `EachPointOnce` has put other points in place of the repeats.
+        # That blurs the rewards, which there decide little.
         rewards = (1 - places_of(order)[:, -n:] / pool.size).clamp(min=0)
         grown = (pool.size + self.sizes.pool_growth).clamp(max=self.sizes.last_pool)
         memory = memory | packed(

@@ -6,8 +6,8 @@ in every objective to be as good as point i. It is 0 or less if j dominates i.
 1. The points get a priority, as in IBEA (Zitzler & Künzli, 2004).
 2. A point's *contribution* is the least ε(j, i) over the points j of higher priority. So of two
    near twins only one has a small contribution, and many points can be dropped in one step.
-3. The points are sorted by violation, and then by contribution. Any number of the first ones are
-   well spread along the front, and the dominated ones come after all the others.
+3. The points are sorted by violation, and then by contribution. So the first ones are well spread
+   along the front, and the dominated ones come after all the others.
 4. The best point in each objective is moved up, if it would otherwise be dropped.
 """
 
@@ -90,6 +90,7 @@ def select(
     limit = extent_without_outliers(on_the_front, _GAP_BEFORE_OUTLIERS)
     extent = extent_of(contribution > _LEAST_CONTRIBUTION_TO_SET_THE_SCALE)
     # Under a scale that is far too large only one point contributes much, and `extent` is 0.
+    # If the front is one point, `limit` is 0 too, and the scale stays.
     scale = _if_positive(extent.minimum(limit), _if_positive(limit, scale))
     return Archive(candidates.take(cycled(order, capacity), context), scale), order
 
@@ -98,7 +99,7 @@ def _with_the_bests_kept(order: Tensor, is_best: Tensor, capacity: int) -> Tenso
     """Move up each objective's first point that `is_best` `(runs, n, m)`, until it has room."""
     place = places_of(order).float()
     bests = place[..., None].where(is_best, math.inf).argmin(1)
-    last_safe_place = capacity - is_best.shape[2] - 0.5
+    last_safe_place = capacity - is_best.shape[2] - 0.5  # between two places, so that none ties
     return sorted_by(place.scatter(1, bests, place.gather(1, bests).clamp(max=last_safe_place)))
 
 

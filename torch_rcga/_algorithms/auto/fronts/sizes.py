@@ -13,14 +13,15 @@ from torch_rcga._algorithms.auto.constants import tuned, untuned
 from torch_rcga._algorithms.ga import default_generations
 from torch_rcga._algorithms.interface import ENDLESS, Algorithm, ProblemInfo, in_whole_batches
 
-# A generation is sized so that the budget lasts for so many, but is neither smaller nor larger than
-# the next two numbers. Only a tiny budget gets smaller ones, so as to last for the least number.
+# See `_wanted_generation`. That size is then rounded to whole generations of the sum's algorithm.
 _WANTED_GENERATIONS = untuned(100, "fronts")
 _SMALL_GENERATION = untuned(20, "fronts")
 _LARGE_GENERATION = untuned(100, "fronts")
 _LEAST_GENERATIONS = untuned(10, "fronts")
 _NOTIONAL_GENERATIONS_IF_TIMED = untuned(250, "fronts")
-# The first population is as large as a generation, and at least this, as far as its share allows.
+# A huge budget is often meant never to be reached, and the weighted sum must still have its turn.
+_MOST_PLANNED_GENERATIONS = untuned(1_000, "fronts")
+# See `_first_population`.
 _AMPLE_FIRST_POPULATION = tuned(50, "fronts")
 _GREATEST_SHARE_FOR_THE_FIRST_POPULATION = untuned(0.25, "fronts")
 
@@ -46,6 +47,7 @@ _SHARE_BEFORE_THE_SUM = tuned(0.3, "fronts")
 # With fewer evaluations for each variable, the weighted sum gets none.
 _LEAST_EVALUATIONS_PER_VARIABLE_FOR_THE_SUM = tuned(2, "fronts")
 # The sum's generations within one of ours share its `Context`, which allows 511 calls of `ahead`.
+# So many of them stay well below that.
 _MOST_SUM_GENERATIONS_IN_ONE = 10
 
 
@@ -87,7 +89,10 @@ def sizes_for(problem: ProblemInfo) -> tuple[Sizes, Algorithm | None]:
     if sum_algorithm is not None:
         step = sum(sum_algorithm.needs.stages)
         sum_steps = min(max(round(each / step), 1), _MOST_SUM_GENERATIONS_IN_ONE)
-        each = sum_steps * step
+        if sum_steps * step <= sum_budget:
+            each = sum_steps * step
+        else:
+            sum_steps = 0
 
     first, planned_generations = _first_population(problem, each), _most_generations(problem)
     if problem.max_evaluations is not None:
@@ -96,8 +101,8 @@ def sizes_for(problem: ProblemInfo) -> tuple[Sizes, Algorithm | None]:
         if problem.batch_size is None:  # with one, the engine spends them on a short last batch
             first += left_over
 
-    on_the_sum = round(planned_generations * sum_budget / budget) if sum_steps else 0
-    generations_of_children = max(planned_generations - on_the_sum, 1)
+    sum_count = round(planned_generations * sum_budget / budget) if sum_steps else 0
+    generations_of_children = max(planned_generations - sum_count, 1)
     sum_start = 1 + int(_SHARE_BEFORE_THE_SUM * generations_of_children)
 
     capacity = problem.front_size + _SPARE_PLACES
@@ -110,13 +115,13 @@ def sizes_for(problem: ProblemInfo) -> tuple[Sizes, Algorithm | None]:
         each=each,
         generations=ENDLESS if _only_the_clock_ends(problem) else default_generations(problem),
         capacity=capacity,
-        sum_generations=range(sum_start, sum_start + on_the_sum),
+        sum_generations=range(sum_start, sum_start + sum_count),
         sum_steps=sum_steps,
         first_pool=first_pool,
         last_pool=last_pool,
         pool_growth=(last_pool - first_pool) / generations_of_children,
     )
-    return sizes, sum_algorithm if on_the_sum else None
+    return sizes, sum_algorithm if sum_count else None
 
 
 def _only_the_clock_ends(problem: ProblemInfo) -> bool:
@@ -126,13 +131,14 @@ def _only_the_clock_ends(problem: ProblemInfo) -> bool:
 def _most_generations(problem: ProblemInfo) -> int:
     """Return the generations to plan for, unless `max_evaluations` allows fewer."""
     if problem.generations is not None:
-        return problem.generations
+        return min(problem.generations, _MOST_PLANNED_GENERATIONS)
     if problem.max_evaluations is not None:
-        return ENDLESS
+        return _MOST_PLANNED_GENERATIONS
     return _NOTIONAL_GENERATIONS_IF_TIMED if problem.timed else default_generations(problem)
 
 
 def _wanted_generation(problem: ProblemInfo) -> int:
+    """Return a share of the budget, from small to large; for a tiny budget, less than small."""
     each, budget = _LARGE_GENERATION, problem.max_evaluations
     if budget is not None:
         each = min(max(budget // _WANTED_GENERATIONS, _SMALL_GENERATION), _LARGE_GENERATION)
@@ -141,6 +147,7 @@ def _wanted_generation(problem: ProblemInfo) -> int:
 
 
 def _first_population(problem: ProblemInfo, each: int) -> int:
+    """Return a generation or an ample number, whichever is more, as far as the budget allows."""
     first, budget = max(each, _AMPLE_FIRST_POPULATION), problem.max_evaluations
     if budget is not None:
         first = min(first, math.ceil(budget * _GREATEST_SHARE_FOR_THE_FIRST_POPULATION))
