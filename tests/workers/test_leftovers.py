@@ -25,7 +25,8 @@ def search(event, detached=False, **options):
         program = subprocess.Popen(
             [sys.executable, "-Sc", "import time; time.sleep(60)"], start_new_session=detached
         )
-        print(os.getpid(), program.pid)
+        # In one write, as the worker may be ended at any moment.
+        print(f"{os.getpid()} {program.pid}" + os.linesep, end="")
         event()
         return p[0]
 
