@@ -3,6 +3,8 @@ import os
 os.environ["MPLBACKEND"] = "Agg"
 # Tests run side by side, and threads that share a core slow each other a hundredfold.
 os.environ["OMP_NUM_THREADS"] = "1"
+# Without cached bytecode, each process that a test starts would compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 import torch
