@@ -12,7 +12,7 @@ import pytest
 from support import PLANE, SMALL, assert_same, sphere
 
 import torch_rcga as rcga
-from torch_rcga._engine.evaluation.point_call import Failure
+from torch_rcga._engine.evaluation.tasks import Failure
 from torch_rcga._engine.evaluation.workers import pool
 
 SCALAR = {"algorithm": SMALL, "generations": 8, "seed": 0, "vectorized": False}
@@ -93,7 +93,6 @@ def test_a_worker_that_dies_is_a_clear_error_and_the_checkpoint_resumes(tmp_path
         ({"workers": 0}, "−1 for all cores"),
         ({"workers": ThreadPoolExecutor(1)}, "executor.map"),
         ({"workers": lambda f, xs: []}, "one result for each"),
-        ({"workers": 2, "vectorized": True}, "vectorized=False"),
         ({"timeout": 0}, "timeout must be in"),
         ({"timeout": 1, "vectorized": True}, "vectorized=False"),
         ({"pass_seed": True, "vectorized": True}, "vectorized=False"),

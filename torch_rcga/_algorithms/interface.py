@@ -44,6 +44,7 @@ class Hints(TypedDict, total=False):
     coordinates: Coordinates
     rugged: bool
     note: str
+    counter: str
     pop_size: int
     p_c: float
     p_m: float
@@ -109,6 +110,8 @@ class Traits(NamedTuple):
         recommended: Whether it is the one that notes advise trying. They then leave that out.
         prefers_float64: Whether it takes float64 for a scalar objective, unless told otherwise.
         fills_batches: Whether it takes a `batch_size`, and makes every stage a multiple of it.
+        always_compiles_whole: Whether `compile=True` makes a graph of its generation on any device.
+            Otherwise that pays only on CUDA, and elsewhere the user's functions alone are compiled.
         fingerprint: Text that changes whenever the algorithm does. Saved memory is used only under
             the same fingerprint. None promises the same points in every release.
     """
@@ -117,6 +120,7 @@ class Traits(NamedTuple):
     recommended: bool = False
     prefers_float64: bool = False
     fills_batches: bool = False
+    always_compiles_whole: bool = True
     fingerprint: str | None = None
 
 

@@ -64,7 +64,7 @@ def add_search_options(
     add("--checkpoint", metavar="FILE", help="save here at intervals; the same command resumes")
     add("--device", help="cpu (the default), cuda, mps or auto")
     add("--compile", action="store_true", help="run each generation through torch.compile")
-    add("--distributed", action="store_true", help="share the runs among torchrun's processes")
+    add("--distributed", action="store_true", help="share the work among torchrun's processes")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: on in a terminal")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 

@@ -53,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=1,
         metavar="N",
-        help="with --no-vectorized: processes that share the calls; -1 for all cores",
+        help="processes that share the points; -1 for all cores",
     )
     add(
         "--batch-size",

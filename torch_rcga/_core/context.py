@@ -1,7 +1,9 @@
 """What an operator or an objective may know of the generation that it is part of."""
 
+import copy
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -57,6 +59,7 @@ class _Shared:
         self.constants: dict[Any, _Constant] = {}
         self.plans: dict[Any, tuple[Any, list[tuple[Tensor, ...]]]] = {}
         self.planned_from = -1
+        self.part: tuple[range, int] | None = None  # see `part_of`
 
 
 def first_context(
@@ -210,6 +213,34 @@ class Context:
             parts = plan(Context(shared, generations.view(-1, 1, 1), purpose), *args)
             shared.plans[key] = owner, list(zip(*(part.unbind() for part in parts), strict=True))
         return shared.plans[key][1][offset]
+
+
+def for_a_part(context: Context, columns: range, n: int) -> Context:
+    """Return a new context for the `columns` of a round of n points. It has no caches to pickle."""
+    shared = copy.copy(context._shared)
+    shared.constants, shared.plans, shared.part = {}, {}, (columns, n)
+    return Context(shared, context.generation)
+
+
+def part_of(context: Context) -> tuple[range, int] | None:
+    """Return the `columns` and the n of a context `for_a_part`, and None for any other."""
+    return context._shared.part
+
+
+def has_drawn(context: Context) -> bool:
+    """Whether random numbers have been drawn from a context `for_a_part`."""
+    return context._purpose > 0 or context._plans > 0
+
+
+@contextmanager
+def generation_as_a_tensor(context: Context) -> Iterator[None]:
+    """Let one compiled graph serve all generations. With an integer it would serve only one."""
+    number = context.generation
+    context.generation = torch.full((), int(number), device=context.low.device)
+    try:
+        yield
+    finally:
+        context.generation = number
 
 
 def _stored(constant: Any) -> Any:

@@ -64,7 +64,7 @@ def minimize(
         seed: None draws one, which the result records.
         args: Further arguments of the objective, in a tuple.
         vectorized: False if the objective and the constraints take one NumPy vector `(vars,)`.
-        workers: With `vectorized=False`, a number of processes (−1 for all cores), or a `map`.
+        workers: A number of processes (−1 for all cores) or a `map`, to share each call's points.
         batch_size: With "auto", the `n` of every call but the last; with workers, their number.
         timeout: With `vectorized=False`, the seconds after which an evaluation is ended, with any
             program that it started, and counts as failed.
@@ -89,8 +89,9 @@ def minimize(
         device: Torch's default unless the problem sets one; "auto" takes an accelerator.
         dtype: `torch.float32` or `torch.float64`; torch's default unless the problem sets one,
             or float32 would lose what a scalar objective needs.
-        compile: Run each generation through `torch.compile`; warns and runs eagerly if that fails.
-        distributed: Share the runs among the processes of `torchrun`; each gets the whole result.
+        compile: Use `torch.compile`; it warns and runs eagerly if that fails.
+        distributed: Share the runs among the processes of `torchrun`, or with fewer runs than
+            processes their points. Each gets the whole result.
         max_memory: Bytes that the search may take; by default what is free. Runs that do not fit
             together go in successive groups.
         progress: Show a bar; by default only in a terminal or a notebook.

@@ -18,7 +18,7 @@ from torch_rcga._engine.evaluation.interface import Evaluator
 from torch_rcga._engine.evaluation.known_points import KnownPoints
 from torch_rcga._engine.evaluation.scalar import ScalarEvaluator
 from torch_rcga._engine.evaluation.sharing import Workers
-from torch_rcga._engine.loop.compiled import Compiler
+from torch_rcga._engine.loop.compiled import Compiler, will_compile
 from torch_rcga._engine.loop.saved_runs import SavedRuns
 from torch_rcga._engine.runs.checkpoint import Checkpoint
 from torch_rcga._engine.runs.driver import Driver
@@ -29,6 +29,7 @@ from torch_rcga._engine.setup.arguments import parse, wanted_device
 from torch_rcga._engine.setup.memory import heap_bytes, runs_at_once
 from torch_rcga._engine.watchers.callback import Callback, Snapshot
 from torch_rcga._engine.watchers.clock import Clock
+from torch_rcga._engine.watchers.interface import Decision, Watcher
 from torch_rcga._engine.watchers.progress import Progress
 
 
@@ -54,7 +55,7 @@ def optimize(
     """Return a `Result`, or for several objectives a `Front`; `search_arguments` go to `parse`."""
     _check_evaluation_arguments(objective, errors)
     if flag("vectorized", vectorized):
-        _refuse_scalar_arguments(workers, timeout, search_arguments["pass_seed"])
+        _refuse_scalar_arguments(timeout, search_arguments["pass_seed"])
     ranks = Ranks(flag("distributed", distributed))
     with ranks.failing_together(), ExitStack() as cleanup:
         # What to search.
@@ -74,18 +75,23 @@ def optimize(
         runs_on_a_rank = min(ranks.gather(runs_at_once(search, may_stop_early)))
 
         # How to evaluate.
+        workers = Workers.parse(workers, timeout)
+        compiles = will_compile(
+            flag("compile", compile), search, vectorized, has_workers=not workers.are_this_process
+        )
+        ranks.share_points = len(search.runs) < ranks.count
+        if ranks.share_points and compiles:
+            ranks.stop_sharing_points("Compiled calls cannot be shared; leave compile out.")
         clock = Clock(search.max_seconds, wait=file.seconds if file else math.inf)
         functions = UserFunctions(
             objective, as_args(args), constraints, equalities, failures_rank_worst=errors == "worst"
         )
         evaluator: Evaluator
         if vectorized:
-            evaluator = BatchEvaluator(search, functions, clock.deadline)
+            evaluator = BatchEvaluator(search, functions, clock.deadline, workers, ranks)
         else:
             known = KnownPoints() if file is None else file.known
-            evaluator = ScalarEvaluator(
-                search, functions, clock.deadline, Workers.parse(workers, timeout), known
-            )
+            evaluator = ScalarEvaluator(search, functions, clock.deadline, workers, ranks, known)
         cleanup.callback(evaluator.close)
 
         # Where the runs stand.
@@ -95,16 +101,22 @@ def optimize(
             search, saved = file.resume(search)
 
         # What drives and watches them.
-        compiler = Compiler(flag("compile", compile), evaluator, search.batch_size)
-        callback_watcher = Callback(callback, search)
+        callback_watcher = _unless_of_copies(Callback(callback, search), ranks)
         bar = Progress(None if progress is None else flag("progress", progress), search, ranks)
         cleanup.callback(bar.close)
-        driver = Driver(evaluator, compiler, [clock, callback_watcher, bar], ranks)
+        driver = Driver(
+            evaluator, Compiler(compiles, evaluator), [clock, callback_watcher, bar], ranks
+        )
 
         cleanup.enter_context(reusable_room(heap_bytes(search, runs_on_a_rank)))
-        result = Groups(search, saved, runs_on_a_rank * ranks.count, ranks, file).run(driver)
+        result = Groups(search, saved, runs_on_a_rank, ranks, file).run(driver)
     warn_of_likely_mistakes(result)
     return result
+
+
+def _unless_of_copies(watcher: Watcher, ranks: Ranks) -> Watcher:
+    """Return a watcher that sees each run on one rank only, also if all ranks hold it."""
+    return lambda view: Decision() if ranks.holds_copies else watcher(view)
 
 
 def _check_evaluation_arguments(objective: Any, errors: Any) -> None:
@@ -117,13 +129,8 @@ def _check_evaluation_arguments(objective: Any, errors: Any) -> None:
         raise ValueError(f'errors must be "raise" or "worst", got {errors!r}.')
 
 
-def _refuse_scalar_arguments(workers: Any, timeout: Any, pass_seed: Any) -> None:
+def _refuse_scalar_arguments(timeout: Any, pass_seed: Any) -> None:
     """Refuse the arguments that need an objective that takes one vector."""
-    if workers != 1:
-        raise ValueError(
-            "workers share the calls of an objective that takes one vector, so pass "
-            "vectorized=False as well. To share the runs among processes, see distributed."
-        )
     if timeout is not None:
         raise ValueError(
             "timeout ends the evaluation of one vector, so pass vectorized=False as well. To limit "

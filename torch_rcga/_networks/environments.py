@@ -18,32 +18,39 @@ _MOST_COPIES = 256
 _MOST_IN_A_VECTOR = 8192
 # A search's episodes have seeds from here up to twice as much; those below stay fresh.
 SEARCH_SEEDS = 2**30
+NO_EPISODE = -1  # in place of a seed
 
 
 class Episodes:
-    """One episode in each of `envs`. One that has ended is neither stepped nor reset.
+    """Episodes in copies of an environment. One that has ended is neither stepped nor reset.
+
+    Args:
+        envs: One for each row that has an episode.
+        seeds: The seed of each such row, by the row's number.
 
     Attributes:
-        observations: `(episodes, *inputs)`, written in place.
-        returns: `(episodes,)`, the sums of the rewards so far.
+        observations: `(rows, *inputs)`, written in place.
+        returns: `(rows,)`, the sums of the rewards so far.
         steps: How many were made in all the episodes together.
     """
 
-    def __init__(self, envs: list[Any], seeds: list[int], spaces: Spaces, observations: np.ndarray):
-        self.observations, self.returns, self.steps = observations, np.zeros(len(seeds)), 0
-        self._envs, self._encode, self._live = envs, spaces.encode, list(range(len(seeds)))
-        for i, seed in enumerate(seeds):
-            observations[i] = self._encode(envs[i].reset(seed=seed)[0])
+    def __init__(
+        self, envs: list[Any], seeds: dict[int, int], spaces: Spaces, observations: np.ndarray
+    ):
+        self.observations, self.returns, self.steps = observations, np.zeros(len(observations)), 0
+        self._encode, self._live = spaces.encode, list(zip(seeds, envs, strict=True))
+        for row, env in self._live:
+            observations[row] = self._encode(env.reset(seed=seeds[row])[0])
 
     def step(self, actions: np.ndarray) -> int:
         """Act in the episodes that are under way, and return how many still are."""
         live = []
-        for i in self._live:
-            observation, reward, terminated, truncated, _ = self._envs[i].step(actions[i])
-            self.returns[i] += reward.item() if hasattr(reward, "item") else reward
+        for row, env in self._live:
+            observation, reward, terminated, truncated, _ = env.step(actions[row])
+            self.returns[row] += reward.item() if hasattr(reward, "item") else reward
             if not (terminated or truncated):
-                self.observations[i] = self._encode(observation)
-                live.append(i)
+                self.observations[row] = self._encode(observation)
+                live.append((row, env))
         self.steps, self._live = self.steps + len(self._live), live
         return len(live)
 
@@ -51,13 +58,17 @@ class Episodes:
 class VectorEpisodes:
     """The same in a vector form, which starts new episodes by itself. Those do not count."""
 
-    def __init__(self, vector: Any, single: Any, seeds: list[int], observations: np.ndarray):
-        self.observations, self.returns, self.steps = observations, np.zeros(len(seeds)), 0
-        self._vector, self._live, self._count = vector, np.ones(len(seeds), bool), len(seeds)
-        starts = {seed: (single.reset(seed=seed)[0], single.unwrapped.state) for seed in set(seeds)}
+    def __init__(self, vector: Any, single: Any, seeds: dict[int, int], observations: np.ndarray):
+        rows = range(len(observations))
+        self.observations, self.returns, self.steps = observations, np.zeros(len(rows)), 0
+        self._vector, self._live, self._count = vector, np.isin(rows, list(seeds)), len(seeds)
+        every_seed = [seeds.get(row, 0) for row in rows]  # it steps the other rows too
+        starts = {
+            seed: (single.reset(seed=seed)[0], single.unwrapped.state) for seed in set(every_seed)
+        }
         vector.reset(seed=0)
-        vector.state = np.stack([starts[seed][1] for seed in seeds], axis=1)
-        observations[:] = [starts[seed][0] for seed in seeds]
+        vector.state = np.stack([starts[seed][1] for seed in every_seed], axis=1)
+        observations[:] = [starts[seed][0] for seed in every_seed]
 
     def step(self, actions: np.ndarray) -> int:
         self.observations[:], rewards, terminated, truncated, _ = self._vector.step(actions)
@@ -138,12 +149,13 @@ class Environments:
     ) -> Iterator[Episodes | VectorEpisodes]:
         """Start an episode for each seed, with `observations` `(episodes, *inputs)` to write to."""
         count = len(seeds)
-        with self.borrowed(1 if self._vectorised else count) as envs:
+        by_row = {row: seed for row, seed in enumerate(seeds) if seed != NO_EPISODE}
+        with self.borrowed(1 if self._vectorised else len(by_row)) as envs:
             if not self._vectorised:
-                yield Episodes(envs, seeds, self.spaces, observations)
+                yield Episodes(envs, by_row, self.spaces, observations)
                 return
             vector = self._idle_vectors.pop(count, None) or gymnasium().make_vec(self._spec, count)
-            yield VectorEpisodes(vector, envs[0], seeds, observations)
+            yield VectorEpisodes(vector, envs[0], by_row, observations)
             self._idle_vectors[count] = vector
 
     def __reduce__(self) -> tuple[Any, ...]:

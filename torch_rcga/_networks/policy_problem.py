@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from torch_rcga._core.checks import flag, whole_number
-from torch_rcga._core.context import Context
+from torch_rcga._core.context import Context, part_of
 from torch_rcga._networks import random_play, rows
-from torch_rcga._networks.environments import SEARCH_SEEDS, Environments
+from torch_rcga._networks.environments import NO_EPISODE, SEARCH_SEEDS, Environments
 from torch_rcga._networks.global_state import mixed_seed, seeded
 from torch_rcga._networks.module_caller import Parameters
 from torch_rcga._networks.network_problem import NetworkProblem
@@ -71,7 +72,7 @@ class PolicyProblem(NetworkProblem):
             if not self._normalisation.saturates(start):
                 start = self._normalisation.normal(start)
         self._set_bounds_and_hints(start, radius, _DEFAULT_CHROMOSOMES)
-        self.hints["rugged"] = True
+        self.hints |= {"rugged": True, "counter": "steps"}
 
     def _check_fit(self, observations: Tensor, spaces: Spaces) -> None:
         shape = tuple(observations.shape)
@@ -94,8 +95,12 @@ class PolicyProblem(NetworkProblem):
 
     @property
     def steps(self) -> int:
-        """The environment steps that searches and `score` have used so far, in this process."""
+        """The environment steps that searches and `score` have used so far, workers included."""
         return self._rollouts.steps
+
+    @steps.setter
+    def steps(self, count: int) -> None:
+        self._rollouts.steps = count
 
     def __call__(self, x: Tensor) -> Tensor:
         """Return the mean returns `(...)` of the networks `(..., vars)` in fixed episodes."""
@@ -106,8 +111,15 @@ class PolicyProblem(NetworkProblem):
         generation = int(context.generation)
         firsts = [mixed_seed(context.seed, generation, run) for run in context.runs.tolist()]
         seeds = (np.add.outer(firsts, range(self._episodes))) % SEARCH_SEEDS + SEARCH_SEEDS
+
+        # A last bit of the model's outputs can depend on a network's place in the batch, and grow
+        # over an episode. So a worker's networks keep their places, and the others play no episode.
+        columns, n = part_of(context) or (range(x.shape[1]), x.shape[1])
+        x = pad(self._checked(x), (0, 0, columns.start, n - columns.stop))
+        seeds = np.where(np.isin(range(n), columns)[:, None], seeds[:, None], NO_EPISODE)
         # They stay in float64, from which the engine sees that equal returns are truly equal.
-        return self._returns(self._checked(x), seeds[:, None], mixed_seed(context.seed, generation))
+        returns = self._returns(x, seeds, mixed_seed(context.seed, generation))
+        return returns[:, columns.start : columns.stop]
 
     def score(self, x: Tensor, episodes: int = 100, seed: int = 0) -> Tensor:
         """Return the mean returns `(...)` of the networks `(..., vars)`, such as `result.run_x`.

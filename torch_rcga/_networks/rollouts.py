@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_rcga._core.checks import warn
-from torch_rcga._networks.environments import Environments
+from torch_rcga._networks.environments import NO_EPISODE, Environments
 from torch_rcga._networks.module_caller import CallMode, ModuleCaller, Parameters, needs_randomness
 from torch_rcga._networks.rows import in_rows
 
@@ -77,7 +77,7 @@ class Rollouts:
     def _in_passes(
         self, parameters: Parameters, seeds: np.ndarray, model_seed: int, mode: CallMode
     ) -> np.ndarray:
-        returns, most = np.empty(seeds.shape), self._environments.most
+        returns, most = np.zeros(seeds.shape), self._environments.most
         episodes_at_once = min(seeds.shape[1], most)
         networks_at_once = most // episodes_at_once if mode.batched else 1
         for network in range(0, len(seeds), networks_at_once):
@@ -89,14 +89,15 @@ class Rollouts:
                 block = np.s_[
                     network : network + networks_at_once, episode : episode + episodes_at_once
                 ]
-                returns[block] = self._play(some, seeds[block], model_seed + episode, mode)
+                if (seeds[block] != NO_EPISODE).any():
+                    returns[block] = self._play(some, seeds[block], model_seed + episode, mode)
         return returns
 
     def _play(
         self, parameters: Parameters, seeds: np.ndarray, model_seed: int, mode: CallMode
     ) -> np.ndarray:
         environments, spaces = self._environments, self._environments.spaces
-        observations = np.empty((seeds.size, *spaces.inputs), self._dtype)
+        observations = np.zeros((seeds.size, *spaces.inputs), self._dtype)
         outputs = np.empty((seeds.size, spaces.outputs), self._dtype)
         tensors = torch.from_numpy(observations), torch.from_numpy(outputs)
         steps_left = environments.limit or _LONGEST_EPISODE

@@ -50,3 +50,7 @@ class Evaluator(Protocol):
 
 class OutOfTimeError(Exception):
     """`max_seconds` ran out inside a generation; what was evaluated is kept."""
+
+
+class CannotShareError(ValueError):
+    """Sharing out a round's points would give another result than one process does."""

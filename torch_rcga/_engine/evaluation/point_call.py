@@ -4,13 +4,9 @@ Worker processes load this file, so it does not import torch.
 """
 
 import math
-import pickle
-import secrets
 import time
-import traceback
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
@@ -25,16 +21,12 @@ from torch_rcga._engine.evaluation.constraints import (
     has_booleans,
     inequality_excess,
 )
-from torch_rcga._engine.evaluation.workers.user_state import UserState, differing_variables
+from torch_rcga._engine.evaluation.tasks import Call, Failure, Reply
 from torch_rcga._space.space import Space
 
-# Each worker compares the user's variables once for a search, and the search's own process never.
-# These are the tokens of the calls that this process has either made or compared.
-_compared: set[str] = set()
 
-
-class Task(NamedTuple):
-    """One point to evaluate."""
+class Point(NamedTuple):
+    """The `Task` of evaluating one point."""
 
     row: int  # of its run
     position: int  # among its run's points in the `Request`
@@ -44,66 +36,13 @@ class Task(NamedTuple):
     is_first: bool = False  # of its run, which has no result without it; so it ignores the deadline
 
 
-class WorkerTracebackError(Exception):
-    """The cause of an exception from another process: where it was raised there."""
-
-
 @dataclass(frozen=True)
-class Failure:
-    """An exception that keeps its type, message and traceback on its way between processes."""
-
-    error: Any
-
-    def __reduce__(self) -> Any:
-        args, attributes = (str(self.error),), {}
-        with suppress(Exception):  # they may hold something that cannot be pickled
-            parts = self.error.__reduce__()[1], vars(self.error)
-            args, attributes = pickle.loads(pickle.dumps(parts))
-        trace = "".join(traceback.format_exception(self.error))
-        return _rebuilt_failure, (type(self.error), args, attributes, str(self.error), trace)
-
-
-def _rebuilt_failure(
-    kind: type[Exception], args: Any, attributes: Any, message: str, trace: str
-) -> Failure:
-    error = _exception_like(kind, args, message)
-    vars(error).update(attributes)
-    # Not by assignment, which a frozen dataclass refuses.
-    BaseException.__setattr__(error, "__cause__", WorkerTracebackError(f"\n{trace}"))
-    return Failure(error)
-
-
-def _exception_like(kind: type[Exception], args: Any, message: str) -> Exception:
-    """Return an exception with this message, and if at all possible of this kind."""
-    with suppress(Exception):
-        if str(error := kind(*args)) == message:
-            return error
-    with suppress(Exception):  # many cannot be made from their own args, so skip their __init__
-        error = kind.__new__(kind)
-        BaseException.__init__(error, message)
-        return error
-    return RuntimeError(f"{kind.__name__}: {message}")
-
-
-class Reply(NamedTuple):
-    """What came of a `Task`."""
-
-    row: int
-    position: int
-    outcome: Evaluation[np.ndarray] | Failure | None  # None if the deadline had passed
-    gave_booleans: bool = False  # whether a constraint returned True or False
-    differing_variables: tuple[str, ...] = ()  # the user's, that have other values in the worker
-
-
-@dataclass(frozen=True)
-class PointCall:
-    """The function that `workers` maps over the tasks.
+class PointCall(Call):
+    """Evaluates a `Point`.
 
     Attributes:
         space: The named variables, if the user's functions take a dict of them.
         cost_shape: `()`, or `(m,)` for several objectives.
-        expected_state: That of the user's functions in the search's process, if there are others.
-        token: Tells the copies of this call from those of another search.
     """
 
     objective: Callable[..., Any]
@@ -112,23 +51,14 @@ class PointCall:
     equality_tolerance: float
     space: Space | None = None
     cost_shape: tuple[int, ...] = ()
-    expected_state: UserState | None = None
-    token: str = field(default_factory=secrets.token_hex)
-
-    def __post_init__(self) -> None:
-        # Unpickling does not come here, so this marks the search's own process alone.
-        if self.expected_state is not None:
-            _compared.add(self.token)
 
     @property
     def roots(self) -> tuple[Any, ...]:
-        """All the user's objects, for workers/user_state.py."""
         return self.objective, self.args, [(each.fun, each.args) for each in self.constraints]
 
-    def __call__(self, task: Task) -> Reply:
+    def evaluate(self, task: Point) -> Reply:
         if time.time() >= task.deadline and not task.is_first:
             return Reply(task.row, task.position, None)
-        differing = self._differing_variables()
         try:
             cost = self._cost(task)
             reply = Reply(task.row, task.position, Evaluation(cost))
@@ -138,14 +68,7 @@ class PointCall:
             reply = Reply(task.row, task.position, Failure(error))
         except SystemExit as exit:
             reply = Reply(task.row, task.position, Failure(exits.as_error(exit)))
-        return reply._replace(differing_variables=differing) if differing else reply
-
-    def _differing_variables(self) -> tuple[str, ...]:
-        """Compare this process with the search's own, once and before the objective has run."""
-        if self.expected_state is None or self.token in _compared:
-            return ()
-        _compared.add(self.token)
-        return differing_variables(self.roots, self.expected_state)
+        return reply
 
     def _point(self, x: np.ndarray, takes_names: bool = True) -> Any:
         """Return a copy of `x` for one call, in the form that the function takes."""
@@ -153,7 +76,7 @@ class PointCall:
             return self.space.params(x)
         return x.copy()
 
-    def _cost(self, task: Task) -> Any:
+    def _cost(self, task: Point) -> Any:
         x, keywords = task.x, {} if task.seed is None else {"seed": task.seed}
         value = self.objective(self._point(x), *self.args, **keywords)
         cost = _as_numbers(value)
@@ -171,7 +94,7 @@ class PointCall:
             f"for {point}; got {got}.{count_advice(cost.size, self.cost_shape)}"
         )
 
-    def _with_constraints(self, task: Task, cost: Any) -> Reply:
+    def _with_constraints(self, task: Point, cost: Any) -> Reply:
         none = task.x[:0]
         inequality_parts, equality_parts, gave_booleans = [none], [none], False
         for constraint in self.constraints:

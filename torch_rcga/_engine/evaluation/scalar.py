@@ -1,4 +1,4 @@
-"""Calling an objective and constraints that take one point, here or through `workers`."""
+"""Calling an objective and constraints that take one point, here or wherever `Sharing` does."""
 
 import math
 import time
@@ -7,16 +7,17 @@ from collections.abc import Iterator
 import numpy as np
 from torch import Tensor
 
-from torch_rcga._core.checks import warn
 from torch_rcga._core.evaluation import Evaluation
 from torch_rcga._engine.evaluation import failures
-from torch_rcga._engine.evaluation.constraints import BOOLEAN_WARNING, parse_constraints
+from torch_rcga._engine.evaluation.constraints import parse_constraints
 from torch_rcga._engine.evaluation.functions import UserFunctions
 from torch_rcga._engine.evaluation.interface import OutOfTimeError, Request
 from torch_rcga._engine.evaluation.known_points import KnownPoints, key_of
-from torch_rcga._engine.evaluation.point_call import Failure, PointCall, Reply, Task
+from torch_rcga._engine.evaluation.point_call import Point, PointCall
 from torch_rcga._engine.evaluation.recorder import Recorder
-from torch_rcga._engine.evaluation.sharing import Sharing, Workers, variables_warning
+from torch_rcga._engine.evaluation.sharing import Sharing, Workers
+from torch_rcga._engine.evaluation.tasks import Failure, Reply
+from torch_rcga._engine.runs.ranks import Ranks
 from torch_rcga._engine.setup.search import Search
 
 
@@ -39,6 +40,7 @@ class ScalarEvaluator:
         functions: UserFunctions,
         deadline: float,
         workers: Workers,
+        ranks: Ranks,
         known: KnownPoints,
     ):
         constraints = parse_constraints(
@@ -56,13 +58,15 @@ class ScalarEvaluator:
             search.space,
             search.cost_shape,
         )
-        self._sharing = Sharing(call, workers, search, deadline)
+        self._sharing = Sharing(
+            call, workers, ranks, search, deadline, functions.failures_rank_worst
+        )
+        self._sharing.warn_if_mostly_idle(search, runs_in_a_task=1)
         self._seed = search.seed if search.pass_seed else None
         self._failures_rank_worst = functions.failures_rank_worst
         self._deadline = deadline
         self._search, self._known = search, known
         self._last: Evaluation[Tensor] | None = None
-        self._warnings: set[str] = set()
         self.constrained = bool(constraints)
 
     def __call__(self, request: Request) -> Evaluation[Tensor]:
@@ -94,13 +98,13 @@ class ScalarEvaluator:
     ) -> Exception | None:
         """Record the points that are not yet done; return the first error that was ranked worst."""
         tasks = self._tasks(x, recorder.done, request)
-        replies = self._sharing.replies
         if self._search.reuses_known_values:
-            replies = self._replies_without_repeats
+            replies = self._replies_without_repeats(tasks, request.points)
+        else:
+            replies = self._sharing.replies(tasks, request.points)
         first_error = None
-        for reply in replies(tasks):
+        for reply in replies:
             row, position, outcome = reply.row, reply.position, reply.outcome
-            self._warn_of(reply)
             if outcome is None:
                 raise OutOfTimeError
             if not isinstance(outcome, Failure):
@@ -117,20 +121,9 @@ class ScalarEvaluator:
                     'worst and go on, pass errors="worst".',
                 )
                 raise outcome.error
-        if not all(recorder.done[task.row, task.position] for task in tasks):
-            raise ValueError("workers must return one result for each item, as map does.")
         return first_error
 
-    def _warn_of(self, reply: Reply) -> None:
-        messages = [BOOLEAN_WARNING] if reply.gave_booleans else []
-        if reply.differing_variables:
-            messages.append(variables_warning(reply.differing_variables))
-        for message in messages:
-            if message not in self._warnings:
-                self._warnings.add(message)
-                warn(message)
-
-    def _tasks(self, x: np.ndarray, done: np.ndarray, request: Request) -> list[Task]:
+    def _tasks(self, x: np.ndarray, done: np.ndarray, request: Request) -> list[Point]:
         wanted = ~done
         if request.active is not None:
             wanted &= request.active.cpu().numpy()
@@ -144,13 +137,13 @@ class ScalarEvaluator:
             number = request.evaluations_before + position
             seed = None if self._seed is None else _evaluation_seed(self._seed, runs[row], number)
             tasks.append(
-                Task(row, position, x[row, position], deadline, seed, is_first=number == 0)
+                Point(row, position, x[row, position], deadline, seed, is_first=number == 0)
             )
         return tasks
 
-    def _replies_without_repeats(self, tasks: list[Task]) -> Iterator[Reply]:
+    def _replies_without_repeats(self, tasks: list[Point], points: Tensor) -> Iterator[Reply]:
         """Call the objective once for each distinct point that it has not had before."""
-        tasks_by_point: dict[bytes, list[Task]] = {}
+        tasks_by_point: dict[bytes, list[Point]] = {}
         for task in tasks:
             key = key_of(task.x)
             if key in self._known:
@@ -159,7 +152,8 @@ class ScalarEvaluator:
                 tasks_by_point.setdefault(key, []).append(task)
 
         keys = {(same[0].row, same[0].position): key for key, same in tasks_by_point.items()}
-        for reply in self._sharing.replies([same[0] for same in tasks_by_point.values()]):
+        distinct = [same[0] for same in tasks_by_point.values()]
+        for reply in self._sharing.replies(distinct, points):
             key = keys[reply.row, reply.position]
             if isinstance(reply.outcome, Evaluation):
                 self._known[key] = reply.outcome

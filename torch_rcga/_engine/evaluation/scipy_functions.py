@@ -24,7 +24,8 @@ class BatchOrVectorCall:
     """
 
     def __init__(self, fun: Callable[..., Any], space: Space | None):
-        self._given_fun, self._space = fun, space
+        self.__wrapped__ = fun  # by this name, workers/user_state.py finds it
+        self._space = space
         self._fun = taking_x(fun, space)
         self._takes_batch: bool | None = None
 
@@ -40,7 +41,7 @@ class BatchOrVectorCall:
     def _batch_works(self, points: Tensor, args: tuple[Any, ...]) -> bool | None:
         """Try a point both ways; return None if these points cannot tell."""
         found = self._first_vector_that_works(points, args)
-        batch = self._values_as_a_batch(self._given_fun, points, args)
+        batch = self._values_as_a_batch(self.__wrapped__, points, args)
         if batch is None:
             # If both forms fail, it may be because of the points.
             return None if found is None else False
@@ -60,7 +61,7 @@ class BatchOrVectorCall:
 
         def without_the_choices(point: dict[str, Tensor], *args: Any) -> Any:
             others = {name: values for name, values in point.items() if name not in names}
-            return self._given_fun(others, *args)
+            return self.__wrapped__(others, *args)
 
         if names and self._values_as_a_batch(without_the_choices, points, args) is None:
             raise TypeError(

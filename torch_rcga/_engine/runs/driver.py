@@ -3,8 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import torch
+
 from torch_rcga._core.status import Status
-from torch_rcga._engine.evaluation.interface import Evaluator, OutOfTimeError
+from torch_rcga._engine.evaluation.interface import CannotShareError, Evaluator, OutOfTimeError
 from torch_rcga._engine.loop.compiled import Compiler
 from torch_rcga._engine.loop.loop import Loop
 from torch_rcga._engine.runs.ranks import Ranks
@@ -17,6 +19,7 @@ class Outcome(NamedTuple):
 
     ending: Status | None = None  # the reason to end the whole search
     out_of_memory: bool = False  # the group must go on in smaller parts
+    cannot_share: str | None = None  # why the ranks must go on without sharing the points
 
 
 class _RankStatus(NamedTuple):
@@ -43,13 +46,22 @@ class Driver:
             decision = consult(self._watchers, loop, loop.generation - before)
             if own.ending is not None:
                 decision = combined([decision, Decision(ending=own.ending)])
+            if self._ranks.share_points:
+                self._stop_the_runs_that_rank_0_has(loop)
             status = _RankStatus(decision, loop.busy, own.out_of_memory)
             if self._ranks.count > 1:
                 status = self._agreed(status)
-            if status.decision.ending is not None or status.out_of_memory or not status.busy:
-                return Outcome(status.decision.ending, status.out_of_memory)
+            outcome = Outcome(status.decision.ending, status.out_of_memory, own.cannot_share)
+            if outcome != Outcome() or not status.busy:
+                return outcome
             interval = status.decision.interval
             after_check()
+
+    def _stop_the_runs_that_rank_0_has(self, loop: Loop) -> None:
+        """The callback is asked on rank 0 alone, and may have stopped some."""
+        active = self._ranks.gather(None if loop.active is None else loop.active.tolist())[0]
+        if active is not None and self._ranks.holds_copies:
+            loop.stop_runs(~torch.tensor(active, device=loop.search.device), Status.CALLBACK)
 
     def _agreed(self, own: _RankStatus) -> _RankStatus:
         """Return the status of all ranks together, so that they check and end at the same times."""
@@ -71,8 +83,13 @@ class Driver:
                     loop.tell(self.evaluator(loop.ask()))
         except OutOfTimeError:
             return Outcome(ending=Status.MAX_SECONDS)
+        except CannotShareError as error:  # on all ranks at once
+            if not self._ranks.share_points:
+                raise
+            return Outcome(cannot_share=str(error))
         except Exception as error:
-            if len(loop.rows) == 1 or not is_out_of_memory(error):
+            # Ranks that share points could not agree on smaller groups, in the middle of a round.
+            if len(loop.rows) == 1 or self._ranks.share_points or not is_out_of_memory(error):
                 raise
             loop.drop_generation()
             return Outcome(out_of_memory=True)

@@ -29,7 +29,7 @@ class Groups:
 
     Args:
         groups: Where the runs stand, as tables of `SavedRuns`.
-        size: The most runs that may be in the loop at once, on all ranks together.
+        size: The most runs that a rank may have in its loop at once.
     """
 
     def __init__(
@@ -84,20 +84,23 @@ class Groups:
         gathered = self._gathered(loop, resumable=self._must_stay_resumable(outcome))
         self._unfinished[:1], self._loop = gathered, None
         self._save(self._unfinished)
+        if outcome.cannot_share is not None:
+            self._ranks.stop_sharing_points(outcome.cannot_share)
         if outcome.out_of_memory and outcome.ending is None:
             self._halve_groups(count)
         return outcome.ending
 
     def _cut_first_group_to_size(self) -> None:
         group = self._unfinished[0]
-        if tables.run_count(group) > self._size:
+        size = self._size if self._ranks.share_points else self._size * self._ranks.count
+        if tables.run_count(group) > size:
             self._unfinished[:1] = (
-                tables.cut(group, slice(self._size)),
-                tables.cut(group, slice(self._size, None)),
+                tables.cut(group, slice(size)),
+                tables.cut(group, slice(size, None)),
             )
 
     def _must_stay_resumable(self, outcome: Outcome) -> bool:
-        if outcome.out_of_memory:
+        if outcome.out_of_memory or outcome.cannot_share is not None:
             return True
         if self._checkpoint is None:
             return False
@@ -105,7 +108,7 @@ class Groups:
         return outcome.ending is not None or populations_fit(self._search)
 
     def _halve_groups(self, count: int) -> None:
-        self._size = max(count // 2, self._ranks.count)
+        self._size = max(count // 2 // self._ranks.count, 1)
         if not self._warned_of_memory:
             self._warned_of_memory = True
             warn(
@@ -115,7 +118,8 @@ class Groups:
 
     def _gathered(self, loop: Loop, resumable: bool) -> list[Table]:
         """Return the loop's group, with the shares of all ranks."""
-        table = loop.saved(resumable).to_table()
+        runs = SavedRuns.not_started(0) if self._ranks.holds_copies else loop.saved(resumable)
+        table = runs.to_table()
         if resumable or self._ranks.count > 1:
             table = tables.moved(table, "cpu")
         return tables.merged(self._ranks.gather(table))
@@ -128,8 +132,13 @@ class Groups:
         if self._checkpoint is None:
             return
         due_on_rank_0 = self._ranks.gather(self._checkpoint.due)[0]
-        if due_on_rank_0:
-            self._save(self._gathered(loop, resumable=True) + self._unfinished[1:])
+        if not due_on_rank_0 or self._ranks.holds_copies:
+            return
+        if self._ranks.share_points:  # rank 0 has all the runs itself
+            groups = [tables.moved(loop.saved().to_table(), "cpu")]
+        else:
+            groups = self._gathered(loop, resumable=True)
+        self._save(groups + self._unfinished[1:])
 
     def _rescue(self, error: BaseException) -> None:
         """Save what can be saved, and give `error` the best so far: on a rank, of its own share."""

@@ -30,10 +30,13 @@ class Ranks:
     Attributes:
         rank: Its number.
         count: How many there are; 1 unless the search is distributed.
+        share_points: Whether each holds all the runs, and evaluates some of their points.
+            Otherwise each has runs of its own, or is idle.
     """
 
     def __init__(self, distributed: bool):
         self.rank, self.count = 0, 1
+        self.share_points = False
         if not distributed:
             return
         launched = {"RANK", "WORLD_SIZE", "MASTER_ADDR"} <= os.environ.keys()
@@ -50,6 +53,16 @@ class Ranks:
         self.rank, self.count = dist.get_rank(), dist.get_world_size()
         # Ranks exchange only small reports and tables. Unlike NCCL, gloo raises if a peer dies.
         self._group = None if dist.get_backend() == "gloo" else _gloo_beside(dist.group.WORLD)
+
+    @property
+    def holds_copies(self) -> bool:
+        """Whether this rank's runs are copies of rank 0's, which it neither reports nor saves."""
+        return self.share_points and self.rank > 0
+
+    def stop_sharing_points(self, reason: str) -> None:
+        """Give each run to one rank from here on. All ranks must call this at the same point."""
+        self.share_points = False
+        warn(f"Each run goes on with one rank alone, and the other ranks are idle. {reason}")
 
     def own_device(self, device: Any) -> Any:
         """Return this rank's own GPU if all ranks ask for the same one, and otherwise `device`."""
@@ -84,6 +97,7 @@ class Ranks:
         for other in values:
             if isinstance(other, RankFailedError):
                 raise other
+        values[self.rank] = value  # not its copy, in which an exception has lost its traceback
         return values
 
     @contextmanager
@@ -99,6 +113,8 @@ class Ranks:
 
     def share(self, count: int) -> range:
         """Return this rank's part of `count` rows; rank 0 always has some."""
+        if self.share_points:
+            return range(count)
         each, spare = divmod(count, self.count)
         start = self.rank * each + min(self.rank, spare)
         return range(start, start + each + (self.rank < spare))

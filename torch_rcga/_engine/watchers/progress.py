@@ -43,7 +43,8 @@ class Progress:
     def __call__(self, view: View) -> Decision:
         if self._bar is None and self._ranks.count == 1:
             return Decision()
-        reports = self._ranks.gather((self._best_with(view), len(view.rows)))
+        own_runs = 0 if self._ranks.holds_copies else len(view.rows)
+        reports = self._ranks.gather((self._best_with(view), own_runs))
         self._best = min(best for best, _ in reports)
         if self._bar is not None:
             self._show(view, runs_in_group=sum(count for _, count in reports))

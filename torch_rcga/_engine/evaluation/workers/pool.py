@@ -1,18 +1,19 @@
-"""Sharing the calls of a scalar objective among worker processes.
+"""Sharing tasks among worker processes.
 
-Each worker has one point at a time. So if it dies or takes too long, that point is to blame: it
+Each worker has one task at a time. So if it dies or takes too long, that task is to blame: it
 becomes a failed evaluation, and the other workers go on undisturbed. An executor cannot do that, as
 one death breaks all of its tasks, and it has no way to end a single one.
 """
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from multiprocessing import connection, current_process
 
-from torch_rcga._engine.evaluation.point_call import Failure, PointCall, Reply, Task
+from torch_rcga._engine.evaluation.point_call import Point
+from torch_rcga._engine.evaluation.tasks import Call, Failure, Reply, Task
 from torch_rcga._engine.evaluation.workers.process import Worker, WorkerDiedError, pickled
 
 _SECONDS_BETWEEN_CHECKS = 0.05  # of the clock, and for workers that have died in silence
@@ -34,7 +35,7 @@ class Pool:
         deadline: When `max_seconds` runs out, by `time.monotonic`.
     """
 
-    def __init__(self, call: PointCall, count: int, timeout: float, deadline: float):
+    def __init__(self, call: Call, count: int, timeout: float, deadline: float):
         from joblib import cpu_count
 
         if current_process().daemon:
@@ -48,7 +49,7 @@ class Pool:
         self._call, self._timeout, self._deadline = call, timeout, deadline
         self._workers: list[Worker] = []
 
-    def replies(self, tasks: list[Task]) -> Iterator[Reply]:
+    def replies(self, tasks: Sequence[Task]) -> Iterator[Reply]:
         """Yield the replies as they come. Once the time is up, the last one has no outcome."""
         for worker in [each for each in self._workers if each.task is not None]:
             self._remove(worker)  # it still has a task from a call that an exception ended
@@ -126,7 +127,7 @@ class Pool:
                 if worker.loading:
                     raise _not_loaded(error) from None
                 return self._failed(worker, error)
-            # A point that failed comes as a `Reply`. A bare `Failure` ends the search: either the
+            # A task that failed comes as a `Reply`. A bare `Failure` ends the search: either the
             # objective could not be loaded, or it raised something like KeyboardInterrupt.
             if isinstance(message, Failure):
                 if task is None:
@@ -141,7 +142,7 @@ class Pool:
         return None
 
     def _failed(self, worker: Worker, error: Exception) -> Reply | None:
-        """Remove the worker, and blame its point if it has one. `_hand_out` starts another."""
+        """Remove the worker, and blame its task if it has one. `_hand_out` starts another."""
         self._remove(worker)
         task = worker.task
         return None if task is None else Reply(task.row, task.position, Failure(error))
@@ -165,10 +166,10 @@ class CallWithTimeout:
     So it makes each call in a new process, wherever the `map` runs it.
     """
 
-    call: PointCall
+    call: Call
     timeout: float
 
-    def __call__(self, task: Task) -> Reply:
+    def __call__(self, task: Point) -> Reply:
         deadline = time.monotonic() + task.deadline - time.time()
         pool = Pool(self.call, 1, self.timeout, deadline)
         try:

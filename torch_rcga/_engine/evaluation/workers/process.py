@@ -3,7 +3,7 @@
 Loky, which comes with joblib, starts it without running the user's script again, and pickles
 lambdas and notebook functions. The two ends then talk through a pipe:
 
-1. The worker loads the `PointCall` that it was started with. It sends None, or else a `Failure`.
+1. The worker loads the `Call` that it was started with. It sends None, or else a `Failure`.
 2. The parent sends a `Task`, and the worker its `Reply`, any number of times. A bare `Failure` in
    place of that ends the search.
 3. The parent sends None, and the worker exits normally.
@@ -20,7 +20,7 @@ from contextlib import suppress
 from multiprocessing import Pipe
 from typing import Any
 
-from torch_rcga._engine.evaluation.point_call import Failure, PointCall, Reply, Task
+from torch_rcga._engine.evaluation.tasks import Call, Failure, Reply, Task
 from torch_rcga._engine.evaluation.workers import process_tree
 
 _SECONDS_BETWEEN_LOOKS_AT_THE_PARENT = 0.5
@@ -151,7 +151,7 @@ def _serve(connection: Any, pickled_call: bytes, parent: int, prints_to_stderr: 
         _end_all()
 
 
-def _outcome(call: PointCall, task: Task) -> Reply | Failure:
+def _outcome(call: Call, task: Task) -> Reply | Failure:
     try:
         return call(task)
     except BaseException as error:  # such as a KeyboardInterrupt, which ends the search

@@ -1,0 +1,132 @@
+"""One call of a vectorised objective on a part of a round, here or in another process."""
+
+import pickle
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields
+from functools import cached_property, lru_cache
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_rcga._core.context import Context, has_drawn
+from torch_rcga._core.evaluation import Evaluation
+from torch_rcga._engine.evaluation import exits
+from torch_rcga._engine.evaluation.batch_call import BatchCall
+from torch_rcga._engine.evaluation.tasks import Call, Failure, Reply, Tally
+from torch_rcga._engine.evaluation.workers.process import pickled
+
+_MOST_CALLS_KEPT = 2  # in a process of the user's executor, which may serve several searches
+
+
+class Part:
+    """The `Task` of evaluating some neighbouring points of every run.
+
+    Attributes:
+        position: That of its first point in the round.
+        x: `(runs, k, vars)`, in the user's units.
+        context: One of its own; None if the objective takes none.
+    """
+
+    row = 0
+    is_first = False  # the evaluator minds `max_seconds`, between the rounds
+
+    def __init__(self, position: int, x: Tensor, context: Context | None, first_population: bool):
+        self.position, self.x, self.context = position, x, context
+        self.first_population = first_population
+
+    def __getstate__(self) -> bytes:
+        # Left to itself, multiprocessing would move the whole round into shared memory.
+        return pickle.dumps(vars(self) | {"x": self.x.clone()})
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+
+@dataclass(frozen=True)
+class PartCall(Call):
+    """Evaluates a `Part`. Another process unpickles it once, however often a `map` sends it.
+
+    Attributes:
+        counter: The objective's attribute that counts its work, if it has one.
+        default_dtype: Torch's, in the search's process.
+        copy: Differs from that of its copies in other processes.
+    """
+
+    batch_call: BatchCall
+    counter: str | None
+    default_dtype: torch.dtype = field(default_factory=torch.get_default_dtype)
+    copy: str = field(default_factory=secrets.token_hex)
+
+    @property
+    def roots(self) -> tuple[Any, ...]:
+        call = self.batch_call
+        methods = [call.objective.with_context] if call.uses_context else []
+        constraints = [(each.fun, each.args) for each in call.constraints]
+        return call.objective, methods, call.args, constraints
+
+    @property
+    def count(self) -> int:
+        """What the `counter` of this copy of the objective says."""
+        return 0 if self.counter is None else getattr(self.batch_call.objective, self.counter)
+
+    def evaluate(self, task: Part) -> Reply:
+        before, gave_booleans = self.count, False
+        outcome: Evaluation[np.ndarray] | Failure
+        try:
+            with _default_dtype(self.default_dtype):
+                values, gave_booleans = self.batch_call(task.x, task.context, task.first_population)
+            outcome = Evaluation(
+                _array(values.cost), _array(values.constraints), _array(values.equalities)
+            )
+        except Exception as error:
+            outcome = Failure(error)
+        except SystemExit as exit:
+            outcome = Failure(exits.as_error(exit))
+        return Reply(
+            task.row,
+            task.position,
+            outcome,
+            gave_booleans,
+            drew_numbers=task.context is not None and has_drawn(task.context),
+            tally=None if self.counter is None else Tally(self.copy, before, self.count),
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (self._pickled_fields,)
+
+    @cached_property
+    def _pickled_fields(self) -> bytes:
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        return pickled(values) if find_spec("joblib") else pickle.dumps(values)
+
+
+@lru_cache(maxsize=_MOST_CALLS_KEPT)
+def _unpickled(pickled_fields: bytes) -> PartCall:
+    call = PartCall.__new__(PartCall)  # as pickle does, without `__post_init__`
+    vars(call).update(pickle.loads(pickled_fields), copy=secrets.token_hex())
+    return call
+
+
+@contextmanager
+def _default_dtype(dtype: torch.dtype) -> Iterator[None]:
+    """Have a worker make its tensors as the search's process would."""
+    own = torch.get_default_dtype()
+    torch.set_default_dtype(dtype)
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(own)
+
+
+def _array(values: Tensor | None) -> Any:
+    """Return a copy that pickles to few bytes. The objective may reuse its own tensor."""
+    if values is None:
+        return None
+    if values.dtype == torch.bfloat16:  # which NumPy lacks
+        values = values.float()
+    return values.cpu().numpy().copy()
