@@ -87,6 +87,8 @@ class Needs(NamedTuple):
         exhausted_after: The evaluations after which it has had every point there is, if it counts.
         eager_generations: How many of its first generations cannot be compiled. Their stages may
             have other sizes, with the same sum.
+        compiles_only_on_cuda: Whether a graph of its generation pays on no other device. There,
+            `compile=True` compiles the user's functions alone.
         patience_ignores: The generations that do not count for `patience`, as they only prepare
             later progress.
     """
@@ -99,6 +101,7 @@ class Needs(NamedTuple):
     skip_repeats: bool = False
     exhausted_after: int | None = None
     eager_generations: int = 0
+    compiles_only_on_cuda: bool = False
     patience_ignores: range = range(0)
 
 
@@ -110,8 +113,6 @@ class Traits(NamedTuple):
         recommended: Whether it is the one that notes advise trying. They then leave that out.
         prefers_float64: Whether it takes float64 for a scalar objective, unless told otherwise.
         fills_batches: Whether it takes a `batch_size`, and makes every stage a multiple of it.
-        always_compiles_whole: Whether `compile=True` makes a graph of its generation on any device.
-            Otherwise that pays only on CUDA, and elsewhere the user's functions alone are compiled.
         fingerprint: Text that changes whenever the algorithm does. Saved memory is used only under
             the same fingerprint. None promises the same points in every release.
     """
@@ -120,7 +121,6 @@ class Traits(NamedTuple):
     recommended: bool = False
     prefers_float64: bool = False
     fills_batches: bool = False
-    always_compiles_whole: bool = True
     fingerprint: str | None = None
 
 

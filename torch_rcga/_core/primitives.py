@@ -28,6 +28,19 @@ def untracked() -> AbstractContextManager[object]:
     return nullcontext() if is_compiling() else torch.inference_mode()
 
 
+def is_eager_on_a_cpu(values: Tensor) -> bool:
+    """Whether `values` can be read at once, also by NumPy."""
+    return values.is_cpu and not is_compiling()
+
+
+def may_be_any(flags: Tensor) -> bool:
+    """Return False if none of the `flags` is set, and that is free to find out: on an eager CPU.
+
+    It serves to skip work whose result would be thrown away, so it must never change a result.
+    """
+    return not is_eager_on_a_cpu(flags) or bool(flags.numpy().any())
+
+
 def stored(values: Tensor) -> Tensor:
     """Return `values`, which the compiler then stores rather than computes again at each use.
 
@@ -41,7 +54,7 @@ def stored(values: Tensor) -> Tensor:
 
 def own_copy(points: Tensor) -> Tensor:
     """Return a copy for the user's code. On the CPU it is made only if that code writes to it."""
-    return _copy_on_write(points) if points.is_cpu and not is_compiling() else points.clone()
+    return _copy_on_write(points) if is_eager_on_a_cpu(points) else points.clone()
 
 
 def halves(word_at: Callable[[Tensor], Tensor], count: int, device: torch.device) -> Tensor:
@@ -133,6 +146,18 @@ def take(points: Tensor, positions: Tensor, row: Tensor) -> Tensor:
     # Copying whole rows is several times as fast as an elementwise gather.
     rows = positions if runs == 1 else positions.add(row, alpha=n)
     return torch.embedding(points.reshape(-1, size), rows)
+
+
+def log_chances(logits: Tensor, labels: Tensor) -> Tensor:
+    """Return the log-softmax `(..., n)` of `logits` `(..., classes, n)` at the `labels` `(n,)`."""
+    if not is_compiling():
+        picks = labels.expand(*logits.shape[:-2], 1, -1)
+        return logits.log_softmax(-2).gather(-2, picks).squeeze(-2)
+    # Unlike a gather, this fuses with the sums over the classes.
+    classes = torch.arange(logits.shape[-2], device=logits.device)[:, None]
+    shifted = logits - logits.amax(-2, keepdim=True)
+    is_label = stored((classes == labels).to(logits.dtype)) > 0
+    return stored(shifted.where(is_label, 0).sum(-2) - shifted.exp().sum(-2).log())
 
 
 def put(points: Tensor, dim: int, index: Tensor, values: Tensor) -> None:

@@ -4,12 +4,15 @@ The mixing function is SplitMix64 (Steele, Lea & Flood, 2014). Torch has no unsi
 arithmetic, so the words are int64, which wraps to the same bits.
 """
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from torch_rcga._core.primitives import halves
+from torch_rcga._core.primitives import halves, is_eager_on_a_cpu
 
 _POSITION_BITS = 40
+# NumPy's operations start several times as fast as torch's, but use one thread.
+_MOST_WORDS_FOR_NUMPY = 1 << 15
 
 
 def _signed(word: int) -> int:
@@ -27,10 +30,20 @@ def _xor_shift(word: Tensor, shift: int) -> Tensor:
 
 def splitmix64(counter: Tensor) -> Tensor:
     """Return output number `counter` of SplitMix64 started at zero, for any int64 shape."""
+    if is_eager_on_a_cpu(counter) and counter.ndim and counter.numel() <= _MOST_WORDS_FOR_NUMPY:
+        return torch.from_numpy(_splitmix64_in_numpy(counter.numpy()))
     word = counter * _GAMMA
     for shift, multiplier in _ROUNDS:
         word = _xor_shift(word, shift).mul_(multiplier)
     return _xor_shift(word, 31)
+
+
+def _splitmix64_in_numpy(counter: np.ndarray) -> np.ndarray:
+    word = (counter * _GAMMA).view(np.uint64)
+    for shift, multiplier in _ROUNDS:
+        word ^= word >> shift
+        word *= multiplier % (1 << 64)
+    return (word ^ word >> 31).view(np.int64)
 
 
 def hashed(values: Tensor) -> Tensor:

@@ -7,7 +7,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-_LARGE_MATRIX = 1 << 17  # weights
+from torch_rcga._core.primitives import log_chances, may_be_any
+
+LARGE_MATRIX = 1 << 17  # weights
 
 
 def _tall(x: Tensor) -> bool:
@@ -18,19 +20,51 @@ def _tall(x: Tensor) -> bool:
 def _linear(x: Tensor, weight: Tensor, bias: Tensor | None = None) -> Any:
     if x.ndim != 2 or weight.ndim != 2 or (bias is not None and bias.ndim != 1):
         return NotImplemented
-    if weight.numel() >= _LARGE_MATRIX:  # for mm, vmap would first copy all networks' into one
+    if weight.numel() >= LARGE_MATRIX:  # for mm, vmap would first copy all networks' into one
         y = torch.bmm(weight[None], x.T[None])[0]
     elif _tall(x):  # with the samples last, every later kernel vectorises over a long axis
-        y = torch.mm(weight, x.T)
+        y = torch.mm(weight.clone(), x.T)  # side by side in memory, all weights are one matrix
     else:
         return NotImplemented
     return (y if bias is None else y.add_(bias[:, None])).T
 
 
-def _cross_entropy(x: Tensor, target: Tensor, **options: Any) -> Any:
-    if not _tall(x) or target.ndim != 1 or options.get("reduction") not in ("mean", "sum"):
+def _cross_entropy(
+    x: Tensor,
+    target: Tensor,
+    weight: Tensor | None = None,
+    size_average: bool | None = None,
+    ignore_index: int = -100,
+    reduce: bool | None = None,
+    reduction: str = "mean",
+    label_smoothing: float = 0.0,
+) -> Any:
+    gives_one_number = reduction in ("mean", "sum") and size_average is None and reduce is None
+    if not _tall(x) or target.shape != x.shape[:1] or not gives_one_number:
         return NotImplemented
-    return functional.cross_entropy(x.T[None], target[None], **options)
+    if weight is None and not label_smoothing and reduction == "mean" and are_labels(target, x):
+        return mean_cross_entropy(x.T, target, ignore_index)
+    return functional.cross_entropy(
+        x.T[None], target[None], weight, None, ignore_index, None, reduction, label_smoothing
+    )
+
+
+def are_labels(target: Any, samples: Tensor) -> bool:
+    """Whether `target` is the number of a class for each row of `samples`."""
+    is_of_integers = isinstance(target, Tensor) and target.dtype == torch.int64
+    return is_of_integers and target.shape == samples.shape[:1]
+
+
+def mean_cross_entropy(logits: Tensor, labels: Tensor, ignore_index: int = -100) -> Tensor:
+    """Return the losses `(...)` of `logits` `(..., classes, samples)` for `labels` `(samples,)`.
+
+    For many networks, torch's own takes as long to pick the labels' terms as to compute them all.
+    """
+    counted = labels != ignore_index
+    terms = log_chances(logits, labels * counted)
+    if may_be_any(~counted):
+        terms = terms.where(counted, 0)
+    return terms.sum(-1) / -counted.sum()
 
 
 def _tanh(x: Tensor, **options: Any) -> Any:

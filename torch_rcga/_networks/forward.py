@@ -1,22 +1,29 @@
 """Scoring many networks on one batch of data, in passes that fit in memory."""
 
 import copy
+import math
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import torch
 from torch import Tensor, nn
 from torch.utils._pytree import tree_leaves, tree_map_only
 
 from torch_rcga._networks.batches import apply
+from torch_rcga._networks.cpu_layers import are_labels, mean_cross_entropy
+from torch_rcga._networks.dense_layers import DenseLayers, is_plain_cross_entropy
 from torch_rcga._networks.footprint import Footprint
 from torch_rcga._networks.global_state import global_lock
-from torch_rcga._networks.module_caller import CallMode, ModuleCaller, call
+from torch_rcga._networks.module_caller import CallMode, ModuleCaller, Parameters, call
 from torch_rcga._networks.replicas import copy_of
+from torch_rcga._networks.substitutes import Substitutes
 from torch_rcga._networks.weights import Weights
+
+# Takes the last three arguments of `module_caller.call`, each network's in a row, and gives losses.
+_ModuleCall: TypeAlias = Callable[[Parameters, tuple[Tensor, ...], Any], Tensor]
 
 # On a CPU, passes that outgrow the cache and the allocator's pool are slower, not faster.
 _CPU_PASS_BYTES = 12_000_000
@@ -32,9 +39,19 @@ class _Scored(nn.Module):
         self.model = model
         self.loss = copy.deepcopy(loss) if isinstance(loss, nn.Module) else loss
 
-    def forward(self, batch: tuple[Any, Any] | None) -> Tensor:
+    def forward(self, *arguments: Any) -> Tensor:
+        """Take the batch and the number of the model's modules that have run already.
+
+        If any have, their output `(samples, features)` comes first.
+        """
+        *so_far, (batch, modules_done) = arguments
         if batch is None:
             value = self.loss(self.model)
+        elif modules_done:
+            (signal,) = so_far
+            for module in list(cast(nn.Sequential, self.model))[modules_done:]:
+                signal = module(signal)
+            value = self.loss(signal, batch[1])
         else:
             value = self.loss(apply(self.model, batch[0]), batch[1])
         if value is None:
@@ -58,14 +75,24 @@ def _copies(tree: Any) -> Any:
     return tree_map_only(Tensor, torch.clone, tree)
 
 
+def _in_parts(rows: Tensor, most: int) -> tuple[Tensor, ...]:
+    """Split `rows` evenly, into as few parts as will have at `most` so many."""
+    return rows.tensor_split(math.ceil(len(rows) / most)) if len(rows) else ()
+
+
 class Forward:
     """The loss of many networks. `model` is a private copy in eval mode."""
+
+    _dense_layers: DenseLayers | None = None  # in the pickles of earlier releases
 
     def __init__(
         self, model: nn.Module, loss: Callable[..., Any], weights: Weights, max_memory: float
     ):
         self._module, self._weights, self._max_memory = _Scored(model, loss), weights, max_memory
         self._caller = ModuleCaller(self._module, cpu_layout=True)
+        self._dense_layers = dense = DenseLayers(model, weights.names)
+        is_all_dense = isinstance(model, nn.Sequential) and dense.modules == len(model)
+        self._ends_in_cross_entropy = is_all_dense and is_plain_cross_entropy(loss)
         self._passes: dict[Any, _Passes] = {}
         self._traced: dict[torch.device, nn.Module] = {}
 
@@ -73,21 +100,37 @@ class Forward:
         """Return the losses `(n,)` of the networks `(n, vars)`, all under the same random draws."""
         if torch.compiler.is_compiling():
             size = min(passes.size for passes in self._passes.values())
-            return torch.cat([self._traceable(part, batch) for part in x.split(size)])
+            mode, parts = self._caller.mode, _in_parts(x, size)
+            losses = [self._pass(part, batch, mode, self._traceable_call) for part in parts]
+            return torch.cat(losses).to(x.dtype)
         if x.device not in self._traced:
             already_there = [each for each in self._module.parameters() if each.device == x.device]
             self._traced[x.device] = copy_of(self._module, shared=already_there).to(x.device)
         return self._caller.in_fastest_mode(partial(self._in_passes, x, batch, seed))
 
-    def _traceable(self, x: Tensor, batch: Any) -> Tensor:
-        """The same as one pass, in a form that `torch.compile` can trace."""
-        module = self._traced[x.device]
+    def _pass(self, x: Tensor, batch: Any, mode: CallMode, call_module: _ModuleCall) -> Tensor:
+        """Return the losses `(n,)` of as many networks `(n, vars)` as are scored at once."""
+        parameters, dense = self._weights.split(x), self._dense_layers
+        if not (dense and batch and mode.cpu_layout and dense.suit(parameters, batch[0])):
+            return call_module(parameters, (), (batch, 0))
+        inputs, targets = batch
+        signal = dense(parameters, inputs)
+        if self._ends_in_cross_entropy and are_labels(targets, inputs):
+            return mean_cross_entropy(signal, targets)
+        return call_module(parameters, (signal.mT,), (batch, dense.modules))
+
+    def _traceable_call(self, parameters: Parameters, own: Any, shared: Any) -> Tensor:
+        """What `ModuleCaller` does, in a form that `torch.compile` can trace."""
+        device = next(iter(parameters.values())).device
+        module = self._traced[device]
         buffers = _copies(dict(module.get_submodule("model").named_buffers()))
         batched = torch.func.vmap(
-            lambda parameters: call(module, parameters | buffers, (), batch), randomness="same"
+            lambda parameters, own: call(module, parameters | buffers, own, shared),
+            randomness="same",
         )
-        with torch.no_grad():
-            return batched(self._weights.split(x)).to(x.dtype)
+        cpu_layout = self._caller.mode.cpu_layout and device.type == "cpu"
+        with torch.no_grad(), Substitutes(cpu_layout) if cpu_layout else nullcontext():
+            return batched(parameters, own)
 
     def _in_passes(self, x: Tensor, batch: Any, seed: int, mode: CallMode) -> Tensor:
         key = mode, x.device, *(getattr(leaf, "shape", None) for leaf in tree_leaves(batch))
@@ -95,11 +138,11 @@ class Forward:
             self._passes[key] = self._measure_pass(x, batch, seed, mode)
         size, copying = self._passes[key]
         losses = x.new_empty(len(x))
-        for start in range(0, len(x), size):
-            part = x[start : start + size]
+        for part, its_losses in zip(_in_parts(x, size), _in_parts(losses, size), strict=True):
             weights, data = _copies((part, batch)) if copying else (part, batch)
-            values = self._caller(mode, self._weights.split(weights), (), data, seed)
-            losses[start : start + len(part)] = values
+            its_losses.copy_(
+                self._pass(weights, data, mode, partial(self._caller, mode, seed=seed))
+            )
         return losses
 
     def _measure_pass(self, x: Tensor, batch: Any, seed: int, mode: CallMode) -> _Passes:
@@ -111,7 +154,7 @@ class Forward:
         with global_lock, warnings.catch_warnings(), used if mode.batched else nullcontext():
             # Torch then loops inside that one operation, which still beats our own loop.
             warnings.filterwarnings("ignore", "There is a performance drop")
-            self._caller(mode, self._weights.split(x), (), batch, seed)
+            self._pass(x, batch, mode, partial(self._caller, mode, seed=seed))
         bytes_each = max(used.peak / count, 1)
         size = self._max_memory / bytes_each if mode.batched else 1
         if x.is_cpu:

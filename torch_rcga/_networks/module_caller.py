@@ -53,6 +53,11 @@ class ModuleCaller:
             attributes["_mode"] = attributes.pop("_manner")
         vars(self).update(attributes)
 
+    @property
+    def mode(self) -> CallMode:
+        """The fastest that has not yet failed."""
+        return self._mode
+
     def in_fastest_mode(self, work: Callable[[CallMode], T]) -> T:
         """Return `work(mode)` in the fastest mode that succeeds, and remember that."""
         mode, vmap_error = self._mode, None

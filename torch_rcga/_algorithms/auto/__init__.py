@@ -35,7 +35,6 @@ TRAITS = Traits(
     recommended=True,
     prefers_float64=True,  # finite differences need the digits
     fills_batches=True,
-    always_compiles_whole=False,  # on a CPU that takes minutes, and gains nothing
     fingerprint=constants.fingerprint(
         MEMORY_VERSION, memory.names(hybrid.MEMORY_PARTS), memory.names(large_scale.MEMORY_PARTS)
     ),

@@ -103,9 +103,9 @@ class Compiler:
         if self._compiled is None or loop.context is not self._context:
             assert isinstance(self._evaluator, BatchEvaluator)
             search, call = loop.search, self._evaluator.call
-            if search.device.type == "cuda" or search.traits.always_compiles_whole:
-                self._compiled = WholeGenerations(loop, call)
-            else:
+            if search.needs.compiles_only_on_cuda and search.device.type != "cuda":
                 self._compiled = FunctionsAlone(search, call)
+            else:
+                self._compiled = WholeGenerations(loop, call)
             self._context = loop.context
         return self._compiled

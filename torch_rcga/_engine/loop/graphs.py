@@ -163,7 +163,12 @@ def _generations(
     def body(number: Tensor, costs: Tensor, *tensors: Tensor) -> tuple[Tensor, ...]:
         state, following = _generation(fixed, state_of(tensors), None, number)
         here = torch.arange(_LONGEST_LOOP, device=costs.device)[:, None, None] == number - first
-        return following, state.best.score.cost.where(here, costs), *tensors_of(state)
+        # It refuses an output that is one of its inputs.
+        outputs = [
+            new.clone() if new is old else new
+            for new, old in zip(tensors_of(state), tensors, strict=True)
+        ]
+        return following, state.best.score.cost.where(here, costs), *outputs
 
     end, best = first + count, state.best.score.cost
     carried = first.clone(), best.new_zeros(_LONGEST_LOOP, *best.shape), *tensors_of(state)

@@ -90,6 +90,7 @@ class FrontSearch:
             skip_repeats=self.problem.integer is not None,
             patience_ignores=sizes.sum_generations,
             eager_generations=max(sizes.sum_generations, default=0),
+            compiles_only_on_cuda=True,
         )
 
     def start(self, count: int, x0: Tensor | None, context: Context) -> Stages:

@@ -110,6 +110,7 @@ class Hybrid:
             generations=sizes.generations,
             skip_repeats=self.has_integers and not sizes.noisy,
             eager_generations=sizes.guided_generations,
+            compiles_only_on_cuda=True,  # for a CPU that takes minutes, and gains nothing
         )
 
     def start(self, count: int, x0: Tensor | None, context: Context) -> Stages:

@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 
 from torch_rcga._algorithms.auto.constants import tuned, untuned
 from torch_rcga._core.context import Context
+from torch_rcga._core.primitives import stored
 from torch_rcga._core.products import matmul
 
 _MOST_FOR_A_MATRIX = untuned(64, "networks")  # variables
@@ -63,14 +64,9 @@ class Directions:
         self._repeats = -(-self._size // _PERIOD)
         period = -(-self._size // self._repeats)
         if self._size <= _MOST_DRAWN_INDEPENDENTLY:
-            normal = context.normal(count, period)
+            self._normal = _independent_rows(count, period, mirrored, context)
         else:
-            windows = context.normal(period + count - 1).unfold(1, period, 1)
-            normal = windows * _random_signs(context, period)
-        first, second = normal.chunk(2, dim=1)  # of an odd count, one of the first has no opposite
-        self._normal = torch.cat(
-            [first, torch.where(mirrored, -first[:, : count // 2], second)], dim=1
-        )
+            self._normal = _overlapping_rows(count, period, mirrored, context)
 
         # Both the normal numbers and the directions are (runs, count, period).
         if self._size <= _MOST_FOR_A_MATRIX:
@@ -82,7 +78,7 @@ class Directions:
 
     def place(self, mean: Tensor, scale: Tensor) -> None:
         """Set where the samples start, and what multiplies the directions; `(runs, 1, vars)`."""
-        self.scale = scale
+        self.scale = scale = stored(scale)
         self._mean, self._signed_scale = self._by_repeat(mean), self._by_repeat(scale)
         if self._repeat_signs is not None:
             self._signed_scale = self._signed_scale * self._repeat_signs[..., None]
@@ -108,7 +104,7 @@ class Directions:
             rate = _MATRIX_RATE / (size + _MATRIX_RATE_OFFSET) ** _MATRIX_RATE_POWER
             factor = factor + gradient * rate
         else:
-            gradient = (weights * self._normal.square()).sum(1, keepdim=True)
+            gradient = (self._normal * self._normal).mul_(weights).sum(1, keepdim=True)
             rate = _SCALE_RATE / (size + _SCALE_RATE_OFFSET) ** 0.5
             factor = (factor * (gradient * rate).exp()).clamp(min=_LEAST_DEVIATION)
         # The factor keeps a mean square of 1, as the step size is adapted apart from it.
@@ -124,5 +120,20 @@ class Directions:
         return by_repeat.flatten(2)[..., : self._size]
 
 
+def _independent_rows(count: int, length: int, mirrored: Tensor, context: Context) -> Tensor:
+    """Return normal numbers `(runs, count, length)`. Of an odd count, one row has no opposite."""
+    first, second = stored(context.normal(count, length)).chunk(2, dim=1)
+    return torch.cat([first, torch.where(mirrored, -first[:, : count // 2], second)], dim=1)
+
+
+def _overlapping_rows(count: int, length: int, mirrored: Tensor, context: Context) -> Tensor:
+    """Return the same as windows of one draw, with a random sign for each column."""
+    draw, in_first_half = stored(context.normal(length + count - 1)), count - count // 2
+    first, second = draw[:, : length + in_first_half - 1], draw[:, in_first_half:]
+    second = torch.where(mirrored[:, 0], -first[:, : second.shape[1]], second)
+    windows = torch.cat([half.unfold(1, length, 1) for half in (first, second)], dim=1)
+    return stored(windows.mul_(_random_signs(context, length)))
+
+
 def _random_signs(context: Context, count: int) -> Tensor:
-    return (context.uniform(1, count) - 0.5).sign_()
+    return stored((context.uniform(1, count) - 0.5).sign_())

@@ -9,6 +9,7 @@ from torch_rcga._algorithms.auto.large_scale.scales import Scales, middle_of_the
 from torch_rcga._algorithms.auto.large_scale.state import Strategy
 from torch_rcga._algorithms.auto.large_scale.step_size import MEAN
 from torch_rcga._core.context import Context
+from torch_rcga._core.primitives import may_be_any
 from torch_rcga._core.score import Score, Scored
 
 _RETREAT = untuned(0.5, "networks")  # the fall of the log step size, on going back
@@ -36,6 +37,8 @@ def after_generation(
     stalled = state.age > deadline + _PATIENCE * lag
 
     jumps = goes_back | stalled
+    if not may_be_any(jumps):
+        return state._replace(x0_unbeaten=x0_unbeaten, deadline=deadline)
     place = torch.where(stalled, context.constant(middle_of_the_box), scales.position(elite.x))
     return state._replace(
         mean=torch.where(jumps, place, state.mean),

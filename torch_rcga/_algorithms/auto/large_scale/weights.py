@@ -7,6 +7,8 @@ import math
 
 from torch import Tensor
 
+from torch_rcga._core.primitives import stored
+
 
 def rank_weights(merits: Tensor) -> tuple[Tensor, Tensor]:
     """Return the weights for `merits` `(runs, n)`, of which the least is the best.
@@ -20,7 +22,7 @@ def rank_weights(merits: Tensor) -> tuple[Tensor, Tensor]:
     wins, losses = beats.sum(2, keepdim=True), beats.sum(1)[..., None]
     weights = ((wins - losses).float() / count).erfinv() * math.sqrt(2 / count)
     tied_share = 1 - wins.sum(1, keepdim=True).float() / (count * (count - 1) / 2)
-    return weights - weights.mean(1, keepdim=True), tied_share
+    return stored(weights - weights.mean(1, keepdim=True)), tied_share
 
 
 def favouring_the_best(weights: Tensor) -> Tensor:
