@@ -23,6 +23,7 @@ from torch.utils._pytree import tree_leaves
 
 from torch_rcga._engine.loop import compiled
 
+CPU = torch.device("cpu")
 PROPERTIES = SimpleNamespace(
     name="A100",
     major=8,
@@ -62,7 +63,7 @@ class OnlyCudaIsFake(FakeTensorMode):
         if func is torch.ops.aten._local_scalar_dense.default:
             return torch.ones((), dtype=args[0].dtype).item()
         made = super().__torch_dispatch__(func, types, args, kwargs)
-        if func is torch.ops.aten._to_copy.default and made.fake_device.type == "cpu":
+        if func is torch.ops.aten._to_copy.default and getattr(made, "fake_device", None) == CPU:
             return torch.ones(made.shape, dtype=made.dtype)
         return made
 

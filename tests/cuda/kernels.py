@@ -1,6 +1,10 @@
-"""Build the CUDA kernels without a GPU: `make kernels`, or `make kernels ONLY=default`."""
+"""Build the CUDA kernels without a GPU, and check eager searches on fake CUDA tensors.
+
+Run it with `make kernels`, or `make kernels ONLY=default`.
+"""
 
 import argparse
+import math
 import multiprocessing
 import sys
 import time
@@ -11,7 +15,9 @@ from pathlib import Path
 
 import a100
 import torch
-from configurations import CONFIGURATIONS, RUNS
+from configurations import CONFIGURATIONS, RUNS, sphere
+from copies import copies_in_a_generation
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import torch_rcga as rcga
 from torch_rcga._algorithms import _NAMES, _NAMES_FOR_FRONTS
@@ -20,13 +26,17 @@ MOST_LAUNCHES = {"default": 12}
 MOST_WORKERS = 4
 
 
+def searched(name, **options):
+    arguments = {"runs": RUNS, "seed": 0, "progress": False} | CONFIGURATIONS[name]()
+    search = rcga.pareto if "directions" in arguments else rcga.minimize
+    return search(**arguments, device="cuda", **options)
+
+
 def checked(name, keep):
     """Return a configuration's line of the report, and its faults."""
     start = time.process_time()
     try:
-        arguments = {"runs": RUNS, "seed": 0, "progress": False} | CONFIGURATIONS[name]()
-        search = rcga.pareto if "directions" in arguments else rcga.minimize
-        code = a100.emitted_code(lambda: search(**arguments, device="cuda", compile=True))
+        code = a100.emitted_code(lambda: searched(name, compile=True))
     except Exception:
         return f"{name}: does not compile", [traceback.format_exc(limit=-12)]
     if keep is not None:
@@ -54,6 +64,31 @@ def control():
     return f"{'control':<20}an arange from 2**40 must not build", ["it does"] * (not refused)
 
 
+def copies(names):
+    """Return a line, and a fault for each copy from the host in an eager generation."""
+    faults = [
+        f"{name} copies at {line}"
+        for name in names
+        for line in copies_in_a_generation(lambda name=name: searched(name))
+    ]
+    own_copy = sphere(objective=lambda x: x.sum(-1) * x.new_tensor([2.0]), device="cuda")
+    if not copies_in_a_generation(lambda: rcga.minimize(**own_copy)):
+        faults.append("an objective's own copy was not counted")
+    return f"{'copies':<20}none from the host in a generation of {len(names)} searches", faults
+
+
+def mixed_constraints():
+    """Return a line, and a fault if values on the host and on the GPU cannot be joined."""
+    of_one_vector = NonlinearConstraint(lambda x: math.hypot(*x), 0, 9)
+    options = sphere(3, constraints=[LinearConstraint([[1] * 3], -2, 3), of_one_vector])
+    faults = []
+    try:
+        copies_in_a_generation(lambda: rcga.minimize(**options, device="cuda"))
+    except Exception:
+        faults.append(traceback.format_exc(limit=-6))
+    return f"{'mixed constraints':<20}a LinearConstraint beside a function of one vector", faults
+
+
 def coverage():
     """Return a line, and a fault for each algorithm or operator that no configuration has."""
     used = repr([make().get("algorithm", "abx-wm") for make in CONFIGURATIONS.values()])
@@ -76,7 +111,8 @@ def main():
     workers, failed = min(args.workers, MOST_WORKERS, len(names)), 0
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), a100.pretend) as pool:
         jobs = [pool.submit(checked, name, args.keep) for name in names]
-        jobs += [pool.submit(control), pool.submit(coverage)]
+        jobs += [pool.submit(copies, names)]
+        jobs += [pool.submit(check) for check in (mixed_constraints, control, coverage)]
         for job in as_completed(jobs):
             line, faults = job.result()
             print(line, *(f"  FAILED {fault}" for fault in faults), sep="\n", flush=True)

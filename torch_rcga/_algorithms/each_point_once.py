@@ -27,6 +27,7 @@ from torch_rcga._algorithms.interface import (
 from torch_rcga._core import tables
 from torch_rcga._core.context import Context
 from torch_rcga._core.evaluation import Evaluation
+from torch_rcga._core.mps import scattered
 from torch_rcga._core.score import Score, Scored
 from torch_rcga._space.decoder import Decoder
 
@@ -145,7 +146,7 @@ def _new_points(table: _Table, wanted: Tensor, count: int) -> Tensor:
     n, point_count = wanted.shape[1], table.fill_order.shape[1]
     # The wanted points get the places −n to −1, in their own order, and so come before all others.
     first_places = torch.arange(-n, 0, device=wanted.device).expand_as(wanted)
-    fill_order = table.fill_order.scatter_reduce(1, wanted, first_places, "amin")
+    fill_order = scattered(table.fill_order, wanted, first_places, "amin")
     # The seen ones, wanted or not, come after all others.
     fill_order = fill_order + table.seen * (n + point_count)
     chosen = fill_order.topk(min(count, point_count), largest=False).indices

@@ -89,6 +89,7 @@ class Needs(NamedTuple):
             have other sizes, with the same sum.
         compiles_only_on_cuda: Whether a graph of its generation pays on no other device. There,
             `compile=True` compiles the user's functions alone.
+        float64_memory: Whether some of its memory is float64, on any device that has that.
         patience_ignores: The generations that do not count for `patience`, as they only prepare
             later progress.
     """
@@ -102,6 +103,7 @@ class Needs(NamedTuple):
     exhausted_after: int | None = None
     eager_generations: int = 0
     compiles_only_on_cuda: bool = False
+    float64_memory: bool = False
     patience_ignores: range = range(0)
 
 

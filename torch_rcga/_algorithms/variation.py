@@ -13,6 +13,7 @@ from torch.nn.functional import pad
 from torch_rcga._core.context import Context
 from torch_rcga._core.primitives import put
 from torch_rcga._core.settings import PerRun
+from torch_rcga._operators.candidates import joined_already
 from torch_rcga._operators.protocols import Crossover, Mutation, Selection, promises_bounds
 
 _VARIABLES_PER_MUTATED_GENE = 40
@@ -55,7 +56,9 @@ def cross(crossover: Crossover, first: Tensor, second: Tensor, context: Context)
             f"A crossover must return a tuple of {count} tensors of shape {tuple(first.shape)}; "
             "give it the attribute `candidates` to return more."
         )
-    points = torch.cat([_checked(crossover, child, first) for child in children], dim=1)
+    points = joined_already(children)
+    if points is None:
+        points = torch.cat([_checked(crossover, child, first) for child in children], dim=1)
     if context.categorical is not None:
         points = with_options_of(_inherited(first, second, count, context), points, context)
     return points if promises_bounds(crossover) else _inside(points, context.low, context.high)
@@ -113,7 +116,7 @@ def anywhere(context: Context, n: int) -> Tensor:
     """Return points `(runs, n, vars)`, uniform in the box."""
     low, high, integer = context.low, context.high, context.integrality
     share = context.uniform(n, low.shape[2])
-    x = low + share * (high - low)
+    x = (share * (high - low)).add_(low)
     if integer is not None:
         x = torch.where(integer, (low + share * (high - low + 1)).floor(), x)
     return x.clamp_(low, high)

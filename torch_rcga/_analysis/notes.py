@@ -23,9 +23,9 @@ TIME_LEFT = (
     'larger generations as well, or algorithm="auto".'
 )
 _FROM_AN_EARLIER_RELEASE = (
-    "This search began under an earlier release, and went on from the best point, history, counts "
-    'and population that it had saved. "auto" changes between releases, so the seed may not replay '
-    "it; for a result that does, start again without the saved search."
+    "This search began under an earlier release, or moved to or from MPS. It went on from the best "
+    'point, history, counts and population that it had saved. "auto" is not the same there, so the '
+    "seed may not replay it; for a result that does, start again without the saved search."
 )
 
 

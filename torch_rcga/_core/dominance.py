@@ -15,6 +15,7 @@ from torch.nn.functional import pad
 
 from torch_rcga._core.chains import longest_chains
 from torch_rcga._core.floats import as_float64
+from torch_rcga._core.mps import scattered
 from torch_rcga._core.primitives import places_of, ranks, sorted_by
 
 
@@ -52,7 +53,7 @@ def crowding_distances(cost: Tensor, rank: Tensor) -> Tensor:
         order = sorted_by(rank.float(), objective)
         front, value = rank.gather(1, order), as_float64(objective.gather(1, order))
         least, greatest = (
-            value.scatter_reduce(1, front, value, end, include_self=False).gather(1, front)
+            scattered(value, front, value, end, include_self=False).gather(1, front)
             for end in ("amin", "amax")
         )
         gap = value.diff(dim=1).where(front.diff(dim=1) == 0, math.inf)

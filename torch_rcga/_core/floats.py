@@ -42,6 +42,10 @@ def far_distance(x: Any, width: Any, share_of_width: float) -> Any:
     return (share_of_width * width).clip(max=by_size)
 
 
+def has_float64(device: torch.device) -> bool:
+    return device.type != "mps"
+
+
 def as_float64(values: Tensor) -> Tensor:
     """Return `values` in float64; on MPS, which lacks it, in float32."""
     if values.dtype == torch.float64:

@@ -125,6 +125,13 @@ def sorted_by(*keys: Tensor) -> Tensor:
     return order
 
 
+def bit_sums(points: Tensor) -> Tensor:
+    """Return a checksum `(runs, n)` of each point. Integers add up alike in any order."""
+    if points.stride(2) != 1:
+        points = points.clone(memory_format=torch.contiguous_format)
+    return points.view(torch.int32).sum(2, dtype=torch.int32)
+
+
 def places_of(order: Tensor) -> Tensor:
     """Return where each point stands in an `order` `(runs, n)`. Gathering by it undoes the sort."""
     places = torch.arange(order.shape[1], device=order.device).expand_as(order)

@@ -30,7 +30,7 @@ def _xor_shift(word: Tensor, shift: int) -> Tensor:
 
 def splitmix64(counter: Tensor) -> Tensor:
     """Return output number `counter` of SplitMix64 started at zero, for any int64 shape."""
-    if is_eager_on_a_cpu(counter) and counter.ndim and counter.numel() <= _MOST_WORDS_FOR_NUMPY:
+    if is_eager_on_a_cpu(counter) and counter.ndim and 0 < counter.numel() <= _MOST_WORDS_FOR_NUMPY:
         return torch.from_numpy(_splitmix64_in_numpy(counter.numpy()))
     word = counter * _GAMMA
     for shift, multiplier in _ROUNDS:

@@ -8,12 +8,13 @@ from torch import Tensor
 
 from torch_rcga._core.context import Context
 from torch_rcga._core.settings import PerRun, Settings
+from torch_rcga._operators.candidates import Slots
 from torch_rcga._operators.protocols import stays_in_bounds
 
 
-def blend(bound: Tensor, genes: Tensor, pull: Tensor) -> Tensor:
+def blend(bound: Tensor, genes: Tensor, pull: Tensor, out: Tensor | None = None) -> Tensor:
     """Return bound·(1 − w) + genes·w for pull = 1 − w; exactly `genes` where the two agree."""
-    return (bound - genes).mul_(pull).add_(genes)
+    return torch.sub(bound, genes, out=out).mul_(pull).add_(genes)
 
 
 @dataclass(frozen=True)
@@ -42,14 +43,17 @@ class ABX(Settings):
         """Return four candidates `(runs, pairs, vars)` of the parents `(runs, pairs, vars)`."""
         p_min, p_max = context.low, context.high
         centre, pull_a, pull_b = context.constant(self._pulls)
+        slots = Slots(first, 4)
+        out1, out2, out3, out4 = slots.outs
 
-        o1 = torch.lerp(first, second, 0.5)  # (1)
-        o2 = blend(centre, o1, pull_a)  # (2)
-        o3, o4 = torch.maximum(first, second), torch.minimum(first, second)  # (3), (4) at w_b = 1
+        o1 = torch.lerp(first, second, 0.5, out=out1)  # (1)
+        o2 = blend(centre, o1, pull_a, out=out2)  # (2)
+        o3 = torch.maximum(first, second, out=out3)  # (3) at w_b = 1
+        o4 = torch.minimum(first, second, out=out4)  # (4) at w_b = 1
         if self._pulls_to_bounds:
-            o3 = blend(p_max, o3, pull_b).clamp_(max=p_max)  # (3)
-            o4 = blend(p_min, o4, pull_b).clamp_(min=p_min)  # (4)
-        return o1, o2, o3, o4
+            o3 = torch.clamp(blend(p_max, o3, pull_b), max=p_max, out=out3)  # (3)
+            o4 = torch.clamp(blend(p_min, o4, pull_b), min=p_min, out=out4)  # (4)
+        return slots.filled(o1, o2, o3, o4)
 
     def _pulls(self, context: Context) -> tuple[Tensor, Tensor, Tensor]:
         centre = (context.high + context.low) / 2

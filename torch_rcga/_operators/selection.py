@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torch_rcga._core.checks import whole_number
 from torch_rcga._core.context import Context
-from torch_rcga._core.primitives import best_first
+from torch_rcga._core.primitives import best_first, stored
 from torch_rcga._core.settings import PerRun, Settings
 
 
@@ -28,7 +28,7 @@ class GeometricRanking(Settings):
     def _ranks(self, context: Context, size: int) -> tuple[Tensor]:
         # The inverse of the cumulative distribution, in closed form.
         log_miss, reach = context.constant(self._distribution, size)
-        ranks = torch.log1p(context.uniform(size) * reach) / log_miss
+        ranks = stored(torch.log1p(context.uniform(size) * reach) / log_miss)
         return (ranks.clamp_(0, size - 1).long(),)
 
     def _distribution(self, context: Context, size: int) -> tuple[Tensor, Tensor]:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_rcga._core.bounds import rounded_inwards
+from torch_rcga._core.floats import has_float64
 from torch_rcga._space.domains import Grid, LogScale
 from torch_rcga._space.space import NamedVariable, Space
 
@@ -63,7 +64,7 @@ class Decoder:
         self, space: Space, x0: np.ndarray | None, dtype: torch.dtype, device: torch.device
     ):
         self.space = space
-        self._working_dtype = torch.float32 if device.type == "mps" else torch.float64
+        self._working_dtype = torch.float64 if has_float64(device) else torch.float32
 
         def on_device(values: np.ndarray, dtype: torch.dtype = self._working_dtype) -> Tensor:
             is_mask = values.dtype == bool

@@ -8,9 +8,9 @@ import hashlib
 import pickle
 from collections.abc import Callable, Iterable, Sequence
 
-import torch
 from torch import Tensor
 
+from torch_rcga._core.primitives import bit_sums
 from torch_rcga._engine.evaluation.interface import CannotShareError
 from torch_rcga._engine.evaluation.tasks import Failure, Reply, Task
 from torch_rcga._engine.runs.ranks import Ranks
@@ -48,11 +48,7 @@ def all_replies(
 
 
 def _checksum(points: Tensor) -> bytes:
-    """Return a digest of each point's bits, summed as integers so that their order is free."""
-    if points.stride(2) != 1:
-        points = points.contiguous()
-    sums = points.view(torch.int32).sum(2, dtype=torch.int32)
-    return hashlib.blake2b(sums.cpu().numpy().tobytes(), digest_size=8).digest()
+    return hashlib.blake2b(bit_sums(points).cpu().numpy().tobytes(), digest_size=8).digest()
 
 
 def _picklable(reply: Reply) -> Reply:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torch_rcga._core.context import Context
 from torch_rcga._core.evaluation import Evaluation
+from torch_rcga._core.floats import has_float64
 from torch_rcga._core.primitives import own_copy
 from torch_rcga._engine.evaluation import failures
 from torch_rcga._engine.evaluation.by_name import taking_x
@@ -47,7 +48,7 @@ class BatchCall:
     @staticmethod
     def of(functions: UserFunctions, search: Search) -> "BatchCall":
         def to_tensor(values: np.ndarray) -> Tensor:
-            dtype = search.dtype if search.device.type == "mps" else torch.float64
+            dtype = torch.float64 if has_float64(search.device) else search.dtype
             return torch.tensor(values, dtype=dtype, device=search.device)
 
         constraints = parse_constraints(
@@ -110,4 +111,6 @@ def _for_batches(constraint: Constraint, space: Space | None) -> Constraint:
 def _joined(parts: list[Tensor]) -> Tensor | None:
     if not parts:
         return None
+    if any(part.is_cpu for part in parts):  # as those of a function of one vector are
+        parts = [part.cpu() for part in parts]
     return parts[0] if len(parts) == 1 else torch.cat(parts, dim=2)

@@ -6,7 +6,7 @@ Worker processes load this file, so it works on tensors and arrays alike without
 import inspect
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -33,6 +33,8 @@ class Constraint:
     args: tuple[Any, ...] = ()
     from_scipy: bool = False  # where `fun` takes one vector
     takes_names: bool = True  # False if `fun` takes x even where the variables have names
+    # The columns and limits that are on a device already, as each copy makes the host wait.
+    _placed: dict[Any, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def standard_form(self, values: Any) -> tuple[list[Any], list[Any]]:
         """Split the function's `values` `(..., m)` into inequalities and equalities.
@@ -63,13 +65,21 @@ class Constraint:
         """Return the columns that have `limits`, minus those: in a list of one array, or none."""
         if not limits:
             return []
-        columns = values if len(limits) == len(self.low) else values[..., list(limits)]
-        numbers = list(limits.values())
-        if not any(numbers):
-            return [columns]
-        return [
-            columns - (values.new_tensor(numbers) if hasattr(values, "new_tensor") else numbers)
-        ]
+        columns, numbers = self._beside(values, limits)
+        if len(limits) < len(self.low):
+            values = values[..., columns]
+        return [values - numbers if any(limits.values()) else values]
+
+    def _beside(self, values: Any, limits: dict[int, float]) -> tuple[Any, Any]:
+        """Return the columns and the numbers of `limits`, in a form that suits `values`."""
+        columns, numbers = list(limits), list(limits.values())
+        if isinstance(values, np.ndarray):
+            return columns, numbers
+        key = values.device, values.dtype, *limits.items()
+        if key not in self._placed:
+            self._placed[key] = values.long().new_tensor(columns), values.new_tensor(numbers)
+        placed: tuple[Any, Any] = self._placed[key]
+        return placed
 
 
 def inequality_excess(values: Any) -> Any:

@@ -9,6 +9,7 @@ import math
 import torch
 from torch import Tensor
 
+from torch_rcga._core.primitives import bit_sums, may_be_any
 from torch_rcga._core.score import Scored
 
 # Batched kernels may round one point differently in different places, and that is not noise.
@@ -23,9 +24,14 @@ def largest_gap(so_far: Tensor | None, points: Scored, best: Scored | None) -> T
         points: They are compared with the `best` so far, or without one, with the first of them.
     """
     reference = best or points.first()
-    repeats = (points.x == reference.x).all(2)
     gaps = (points.score.cost - reference.score.cost).abs()
-    gap = gaps.where(repeats & (gaps < math.inf), 0).amax(1)
+    counted = (gaps > 0) & (gaps < math.inf)
+    # Comparing checksums first is several times as fast.
+    if may_be_any(counted & (bit_sums(points.x) == bit_sums(reference.x))):
+        counted &= (points.x == reference.x).all(2)
+    else:
+        counted = torch.zeros_like(counted)
+    gap = gaps.where(counted, 0).amax(1)
     return gap if so_far is None else gap.maximum(so_far)
 
 

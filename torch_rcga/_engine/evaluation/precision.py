@@ -17,6 +17,7 @@ from torch import Tensor
 from torch_rcga._core.checks import warn
 from torch_rcga._core.evaluation import Evaluation
 from torch_rcga._core.floats import FEWEST_DISTINCT_VALUES, far_distance, largest_safe, spacing_at
+from torch_rcga._core.primitives import may_be_any
 from torch_rcga._core.score import Scored
 from torch_rcga._engine.evaluation.scoring import scored, scored_with_dtype
 from torch_rcga._engine.setup.search import Search
@@ -89,6 +90,8 @@ def ties_far_apart(population: Scored, best: Scored, width: Tensor) -> Tensor:
         tied &= population.score.violation == 0
     # A true plateau has no value just above it.
     rounding_shows = ((spacings_above > 0) & (spacings_above <= _JUST_ABOVE_WITHIN)).any(1)
+    if not may_be_any(rounding_shows):
+        return rounding_shows
 
     distance = (population.x - best.x).abs_().mul_(tied[..., None]).amax(1)
     far = distance > far_distance(best.x, width, _FAR_SHARE_OF_RANGE)[:, 0]

@@ -10,9 +10,12 @@ import time
 from pathlib import Path
 from typing import Any, NoReturn
 
+import torch
+
 from torch_rcga._algorithms.interface import ENDLESS
 from torch_rcga._core import archive, tables
 from torch_rcga._core.checks import real_number, warn
+from torch_rcga._core.floats import has_float64
 from torch_rcga._core.tables import Table
 from torch_rcga._engine.evaluation.known_points import KnownPoints
 from torch_rcga._engine.loop.saved_runs import SavedRuns
@@ -58,6 +61,15 @@ def _joined(groups: list[Table]) -> list[Table]:
 def _without_a_half_done_generation(group: Table) -> Table:
     """Drop its costs: a `GA`'s mutations depend on the budget, so it would make other points."""
     return SavedRuns.from_table(group)._replace(stages=(), partial=None).to_table()
+
+
+def _in_float32(group: Table) -> Table:
+    """Round the scores that another device has kept in float64, and keep them so no longer."""
+    return {
+        name: column.float() if column.dtype == torch.float64 else column
+        for name, column in group.items()
+        if not name.endswith("precision_uses_float64")
+    }
 
 
 class Checkpoint:
@@ -106,6 +118,8 @@ class Checkpoint:
             groups = [_without_a_half_done_generation(group) for group in groups]
         search, groups = takeover_plan.prepared(search, self.header, _joined(groups))
         self._check_populations(search, groups)
+        if not has_float64(search.device):
+            groups = [_in_float32(group) for group in groups]
         return search, groups
 
     def expect(self, constrained: bool) -> None:

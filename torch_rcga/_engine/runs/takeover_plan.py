@@ -1,8 +1,9 @@
 """Planning a takeover: going on from runs that were saved under an algorithm that has changed.
 
-"auto" may be retuned or rewritten in any release, and its saved memory is then of no use. Such runs
-keep their best point, history, counts and population. Today's algorithm starts from those, in the
-one extra generation of loop/takeover.py, and spends the budget that is left.
+"auto" may be retuned or rewritten in any release, and its saved memory is then of no use. Nor is
+memory in float64 on MPS, which lacks that, or the reverse. Such runs keep their best point,
+history, counts and population. Today's algorithm starts from those, in the one extra generation of
+loop/takeover.py, and spends the budget that is left.
 
 | The saved runs                 | What becomes of them                                           |
 | ------------------------------ | -------------------------------------------------------------- |
@@ -20,6 +21,7 @@ import torch
 from torch import Tensor
 
 from torch_rcga._algorithms.interface import ENDLESS
+from torch_rcga._core.floats import has_float64
 from torch_rcga._core.tables import Table
 from torch_rcga._engine.loop.saved_runs import SavedRuns
 from torch_rcga._engine.setup.budget import Budget, Takeover
@@ -41,11 +43,14 @@ def algorithm_version(search: Search) -> dict[str, Any] | None:
     """Return what must stay the same for saved memory to be used; None if it always does."""
     if search.traits.fingerprint is None:
         return None
-    return {
+    version = {
         "fingerprint": search.traits.fingerprint,
         "first": search.needs.first,
         "stages": list(search.needs.stages),
     }
+    if search.needs.float64_memory and not has_float64(search.device):
+        version["float32_memory"] = True
+    return version
 
 
 def algorithm_has_changed(search: Search, header: dict[str, Any]) -> bool:

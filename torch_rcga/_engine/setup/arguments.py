@@ -11,7 +11,7 @@ from torch_rcga._algorithms import traits_of
 from torch_rcga._algorithms.ga import GA
 from torch_rcga._algorithms.interface import Hints
 from torch_rcga._core.checks import flag, real_number, warn, whole_number
-from torch_rcga._core.floats import NUMPY_DTYPES
+from torch_rcga._core.floats import NUMPY_DTYPES, has_float64
 from torch_rcga._core.objectives import Objectives
 from torch_rcga._core.runs import Runs
 from torch_rcga._core.settings import checked_per_run
@@ -79,7 +79,7 @@ def parse(
     if dtype not in NUMPY_DTYPES:
         raise ValueError(f"dtype must be torch.float32 or torch.float64, got {dtype!r}.")
     chosen_device = choose_device(wanted_device(problem, device), dtype)
-    may_use_float64 = given_dtype is None and chosen_device.type != "mps"
+    may_use_float64 = given_dtype is None and has_float64(chosen_device)
 
     run_numbers = Runs.parse(runs)
     may_switch = may_use_float64 and saved_settings.get("dtype") != str(torch.float32)

@@ -1,5 +1,6 @@
 """Choosing a device, and asking how much memory it has left."""
 
+import ctypes
 import math
 import os
 from collections.abc import Iterator
@@ -17,6 +18,22 @@ class _Cgroups(NamedTuple):
     limit: str
     usage: str
     reclaimable: tuple[str, ...]  # entries of memory.stat
+
+
+class _WindowsMemoryStatus(ctypes.Structure):
+    """The MEMORYSTATUSEX of the Windows API."""
+
+    _fields_ = (
+        ("dwLength", ctypes.c_uint32),
+        ("dwMemoryLoad", ctypes.c_uint32),
+        ("ullTotalPhys", ctypes.c_uint64),
+        ("ullAvailPhys", ctypes.c_uint64),
+        ("ullTotalPageFile", ctypes.c_uint64),
+        ("ullAvailPageFile", ctypes.c_uint64),
+        ("ullTotalVirtual", ctypes.c_uint64),
+        ("ullAvailVirtual", ctypes.c_uint64),
+        ("ullAvailExtendedVirtual", ctypes.c_uint64),
+    )
 
 
 _ROOT = Path("/")
@@ -80,8 +97,18 @@ def _free_host_bytes() -> float:
     with suppress(OSError, ValueError, IndexError):
         available = (_ROOT / "proc/meminfo").read_text().split("MemAvailable:")[1]
         limits.append(int(available.split()[0]) * 1024)
+    limits.append(_free_on_windows())
     # A container or a cluster's job may be allowed less than its host has.
     return min(limits + [_free_in_cgroup(folder, files) for folder, files in _own_cgroups()])
+
+
+def _free_on_windows() -> float:
+    """Return the free RAM, or what the process may still commit if that is less."""
+    windll = getattr(ctypes, "windll", None)
+    status = _WindowsMemoryStatus(dwLength=ctypes.sizeof(_WindowsMemoryStatus))
+    if windll is None or not windll.kernel32.GlobalMemoryStatusEx(ctypes.byref(status)):
+        return math.inf
+    return float(min(status.ullAvailPhys, status.ullAvailPageFile))
 
 
 def _own_cgroups() -> Iterator[tuple[Path, _Cgroups]]:

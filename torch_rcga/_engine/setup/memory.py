@@ -22,6 +22,11 @@ _RESERVE = 0.2  # for numbers drawn ahead, fragments, and whatever else grows me
 _NUMBERS_AHEAD_ON_A_CPU = 160_000
 _NUMBERS_AHEAD_ELSEWHERE = 1 << 21
 _MOST_GENERATIONS_AHEAD = 128
+# Only CUDA has an exception of its own. This is what torch says on MPS, on Linux and macOS, and on
+# Windows; and what C++ says there.
+_OUT_OF_MEMORY = re.compile(
+    "out of memory|allocate memory|not enough memory|std::bad_alloc|bad allocation"
+)
 
 
 def working_bytes(search: Search) -> int:
@@ -60,10 +65,7 @@ def populations_fit(search: Search) -> bool:
 def is_out_of_memory(error: BaseException) -> bool:
     if isinstance(error, torch.OutOfMemoryError | MemoryError):
         return True
-    # Only CUDA has an exception of its own.
-    return isinstance(error, RuntimeError) and bool(
-        re.search("out of memory|allocate memory", str(error))
-    )
+    return isinstance(error, RuntimeError) and bool(_OUT_OF_MEMORY.search(str(error)))
 
 
 def runs_at_once(search: Search, may_stop_early: bool) -> int:

@@ -91,6 +91,7 @@ class FrontSearch:
             patience_ignores=sizes.sum_generations,
             eager_generations=max(sizes.sum_generations, default=0),
             compiles_only_on_cuda=True,
+            float64_memory=True,
         )
 
     def start(self, count: int, x0: Tensor | None, context: Context) -> Stages:

@@ -111,6 +111,7 @@ class Hybrid:
             skip_repeats=self.has_integers and not sizes.noisy,
             eager_generations=sizes.guided_generations,
             compiles_only_on_cuda=True,  # for a CPU that takes minutes, and gains nothing
+            float64_memory=True,
         )
 
     def start(self, count: int, x0: Tensor | None, context: Context) -> Stages:

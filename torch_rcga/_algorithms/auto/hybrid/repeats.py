@@ -13,6 +13,7 @@ from torch_rcga._algorithms.auto.constants import tuned
 from torch_rcga._algorithms.variation import other_options
 from torch_rcga._core import streams
 from torch_rcga._core.context import Context
+from torch_rcga._core.mps import scattered
 from torch_rcga._space.decoder import Decoder
 
 # The longest move of one variable at each attempt, as a share of its range; 0 is a step of 1.
@@ -83,4 +84,4 @@ def _with_points(seen: Seen, points: Tensor, context: Context) -> Seen:
     hashes = _hashes(points, context)
     places = hashes % seen.hashes.shape[1]
     # Of two hashes for one place the larger wins, so that the order of writing cannot matter.
-    return Seen(seen.hashes.scatter_reduce(1, places, hashes, "amax", include_self=False))
+    return Seen(scattered(seen.hashes, places, hashes, "amax", include_self=False))

@@ -59,12 +59,22 @@ class LogScaling(NamedTuple):
 
 
 def signed_log(x: Tensor, linear_below: Tensor) -> Tensor:
-    return (x.abs() / linear_below).log1p_().copysign_(x)
+    ratio = x.abs() / linear_below
+    log = ratio.log1p()
+    if log.dtype == torch.float32:  # see `signed_exp`; log(1 + r) ≥ r − r²
+        log = torch.maximum(log, ratio * (1 - ratio))
+    return log.copysign_(x)
 
 
 def signed_exp(t: Tensor, linear_below: Tensor) -> Tensor:
     """The inverse of `signed_log`."""
-    return t.abs().expm1_().mul_(linear_below).copysign_(t)
+    size = t.abs()
+    ratio = size.expm1()
+    # Older MPS works that out as exp(t) − 1, which in float32 is 0 all over a linear scaling. Its
+    # lower bound, t, is exact there.
+    if ratio.dtype == torch.float32:
+        ratio = torch.maximum(ratio, size)
+    return ratio.mul_(linear_below).copysign_(t)
 
 
 def box_is_too_wide(x: Tensor, box: Box) -> Tensor:

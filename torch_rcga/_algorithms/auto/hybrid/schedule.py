@@ -52,7 +52,9 @@ class TurnSchedule(NamedTuple):
 
 def begin(context: Context) -> TurnSchedule:
     success = as_float64(context.low).new_zeros(len(context.runs), 2, 2)
-    return TurnSchedule(success[:, 0] + success.new_tensor([_LOCAL_HEAD_START, 0]), success)
+    credit = torch.zeros_like(success[:, 0])
+    credit[:, 0].fill_(_LOCAL_HEAD_START)
+    return TurnSchedule(credit, success)
 
 
 def turns(schedule: TurnSchedule) -> tuple[Tensor, ...]:

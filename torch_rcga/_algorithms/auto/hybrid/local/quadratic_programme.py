@@ -19,6 +19,7 @@ from torch_rcga._algorithms.auto.hybrid.arithmetic import (
     finite,
 )
 from torch_rcga._algorithms.auto.hybrid.exact_products import exact_matmul
+from torch_rcga._core.mps import cholesky_factor
 from torch_rcga._core.products import matvec, norm
 
 _ITERATIONS = tuned(15, "cec2006")
@@ -128,7 +129,8 @@ def _solve_dual(gram: Tensor, at_target: Tensor, room: Tensor, guess: Tensor) ->
 
     `room`, `slack` and `dual` are `(batch, 2, m)`, for the upper and the lower side of each row.
     """
-    eps, sides = torch.finfo(gram.dtype).eps, gram.new_tensor([[1.0], [-1.0]])
+    eps = torch.finfo(gram.dtype).eps
+    sides = torch.arange(1, -2, -2, dtype=gram.dtype, device=gram.device)[:, None]  # 1 and −1
     regularisation = min(eps * _REGULARISATION_IN_EPS, _LARGEST_REGULARISATION)
     gram = gram + torch.diag_embed(torch.full_like(at_target, regularisation))
 
@@ -144,7 +146,7 @@ def _solve_dual(gram: Tensor, at_target: Tensor, room: Tensor, guess: Tensor) ->
         duality_gap = (slack * dual).flatten(1).mean(1)[:, None, None]
         dual_per_slack = dual / slack
         diagonal = 1 / dual_per_slack.sum(1)
-        cholesky = torch.linalg.cholesky_ex(gram + torch.diag_embed(diagonal)).L
+        cholesky = cholesky_factor(gram + torch.diag_embed(diagonal))
         wanted_gap = (duality_gap * centring).clamp_(min=eps * _LEAST_GAP_IN_EPS)
         right = wanted_gap / slack - dual - dual_per_slack * residual
         change = cholesky_solve(cholesky, (right[:, 0] - right[:, 1]) * diagonal)

@@ -24,6 +24,7 @@ from torch_rcga._algorithms.auto.hybrid.box import box_of
 from torch_rcga._algorithms.auto.hybrid.exact_products import exact_matmul
 from torch_rcga._core.context import Context
 from torch_rcga._core.floats import as_float64
+from torch_rcga._core.mps import cholesky_factor
 from torch_rcga._core.products import dot, matmul, matvec
 
 # The priors are log-normal. These are their medians; those of θ are divided by the variables.
@@ -143,6 +144,6 @@ def _inverse_cholesky_factor(matrix: Tensor) -> Tensor:
     size, padding = matrix.shape[1], -matrix.shape[1] % CHOLESKY_ALIGNMENT
     identity = torch.eye(size + padding, dtype=matrix.dtype, device=matrix.device)
     padded = pad(matrix - identity[:size, :size], (0, padding, 0, padding)) + identity
-    factor = torch.linalg.cholesky_ex(padded).L
+    factor = cholesky_factor(padded)
     inverse = torch.linalg.solve_triangular(factor, identity.expand_as(factor), upper=False)
     return finite(inverse[:, :size, :size]).contiguous()

@@ -11,6 +11,7 @@ from torch import Tensor
 from torch_rcga._algorithms.auto.constants import tuned
 from torch_rcga._algorithms.auto.hybrid.arithmetic import cholesky_solve, finite
 from torch_rcga._algorithms.auto.hybrid.exact_products import exact_matmul
+from torch_rcga._core.mps import cholesky_factor
 from torch_rcga._core.products import dot, matvec, norm
 
 # The fit is a ridge regression in its kernel form, so it needs no more points than there are, and
@@ -57,7 +58,7 @@ def fitted(positions: Tensor, costs: Tensor) -> Quadratic:
     log_misfit = squared_distances[..., 0].clamp(min=1).log() * _DISTANCE_POWER
     log_misfit += heights.log1p() * _COST_POWER
     kernel += torch.diag_embed(log_misfit.exp() * _MISFIT_VARIANCE)
-    weights = cholesky_solve(torch.linalg.cholesky_ex(kernel).L, heights)
+    weights = cholesky_solve(cholesky_factor(kernel), heights)
 
     gradient = _SLOPE_VARIANCE * matvec(positions.mT, weights)[:, None]
     bowl = _BOWL_VARIANCE * dot(weights, squared_distances[..., 0]).expand_as(gradient[:, 0])
