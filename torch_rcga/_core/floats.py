@@ -50,4 +50,4 @@ def as_float64(values: Tensor) -> Tensor:
     """Return `values` in float64; on MPS, which lacks it, in float32."""
     if values.dtype == torch.float64:
         return values
-    return values.to(torch.float32 if values.is_mps else torch.float64)
+    return values.float() if values.is_mps else values.double()

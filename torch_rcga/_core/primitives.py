@@ -36,9 +36,10 @@ def is_eager_on_a_cpu(values: Tensor) -> bool:
 def may_be_any(flags: Tensor) -> bool:
     """Return False if none of the `flags` is set, and that is free to find out: on an eager CPU.
 
-    It serves to skip work whose result would be thrown away, so it must never change a result.
+    It serves to skip work that no run needs. As a run must be the same in any batch, skipping may
+    change no value, and no count of the draws from the context.
     """
-    return not is_eager_on_a_cpu(flags) or bool(flags.numpy().any())
+    return not is_eager_on_a_cpu(flags) or bool(flags.any())
 
 
 def stored(values: Tensor) -> Tensor:

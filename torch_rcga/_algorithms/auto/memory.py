@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torch_rcga._algorithms.interface import Memory
+from torch_rcga._core.primitives import may_be_any
 
 Part = TypeVar("Part", bound=tuple[Any, ...])
 
@@ -43,6 +44,10 @@ def select(runs: Tensor, first: Tensor, second: Tensor) -> Tensor:
 
 def select_part(runs: Tensor, first: Part, second: Part) -> Part:
     """Do the same for every field of two named tuples."""
+    if not may_be_any(runs):
+        return second
+    if not may_be_any(~runs):
+        return first
     mask_by_ndim = {2: runs, 3: runs[..., None]}
     fields = [
         one if one is other else torch.where(mask_by_ndim[other.ndim], one, other)

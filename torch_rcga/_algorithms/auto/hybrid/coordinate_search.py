@@ -20,6 +20,7 @@ from torch.nn.functional import pad
 from torch_rcga._algorithms.auto.constants import tuned
 from torch_rcga._algorithms.variation import other_options, without_options
 from torch_rcga._core.context import Context
+from torch_rcga._core.primitives import may_be_any
 from torch_rcga._operators.wavelet import WaveletMutation
 
 _WAVELET_EVERY = tuned(16, "bbob")  # moves
@@ -116,6 +117,8 @@ def combine(
         points: `(runs, n or more, vars)`, the moves as they were evaluated.
         variables, key, helped: `(runs, n)`; the least `key` is the best.
     """
+    if not may_be_any(helped):
+        return elite
     key = key.where(helped, math.inf)
     best_keys = torch.full_like(elite, math.inf, dtype=key.dtype)
     best_keys.scatter_reduce_(1, variables, key, "amin")

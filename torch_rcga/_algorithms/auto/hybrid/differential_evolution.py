@@ -20,7 +20,7 @@ from torch_rcga._algorithms.auto.hybrid import random_table
 from torch_rcga._algorithms.auto.hybrid.arithmetic import any_in_run
 from torch_rcga._algorithms.auto.memory import select
 from torch_rcga._core.context import Context
-from torch_rcga._core.primitives import best_first
+from torch_rcga._core.primitives import best_first, may_be_any
 from torch_rcga._core.score import Scored
 from torch_rcga._operators import differential
 
@@ -42,7 +42,7 @@ class Jade(NamedTuple):
 class Offspring(NamedTuple):
     parents: Scored
     children: Tensor  # (runs, pop, vars)
-    settings: Tensor  # (runs, 2, pop): each child's F and CR
+    settings: Tensor | None  # (runs, 2, pop): each child's F and CR; None if JADE is left out
 
 
 def begin(x: Tensor) -> Jade:
@@ -50,18 +50,22 @@ def begin(x: Tensor) -> Jade:
     return Jade(x.clone(), x.new_full((runs, 2, 1), _FIRST_MEAN), x.new_zeros(runs, 1))
 
 
-def propose(state: Jade, population: Scored, context: Context) -> Offspring:
+def propose(state: Jade, population: Scored, evaluated: Tensor, context: Context) -> Offspring:
+    """Return a child for each member; `evaluated` is as for `learn`."""
     n = population.x.shape[1]
     pbest_ranks, jitter, j_rand, first_other, second_other = context.ahead(_draws, n)
+    uniform = random_table.uniform(n, context)
     # The members rotate, as the local searches may take the places of the last ones' children.
     rotation = context.constant(_rotation, n)
     x, score = context.take(population.x, rotation), population.score.take(rotation)
+    draws_no_more = context.integrality is None
+    if draws_no_more and not may_be_any(evaluated | (state.stalled == _RESTARTING)):
+        return Offspring(Scored(x, score), x.clone(), settings=None)
 
     settings = (state.means + jitter).clamp_(0, 1)
     settings = torch.where(settings > 0, settings, state.means)
     step_size, crossover_rate = settings[..., None].unbind(1)
 
-    uniform = random_table.uniform(n, context)
     crossed = (crossover_rate - uniform).ceil_().scatter_(2, j_rand, 1.0)  # 1 or 0
     # Equation (7): (pbest − x) + (one other member − another one, or an archived parent).
     pbest = context.take(x, best_first(score.key()).gather(1, pbest_ranks))
@@ -94,6 +98,8 @@ def learn(
     Args:
         evaluated: `(runs, pop)`, False where another search's point took a child's place.
     """
+    if offspring.settings is None:
+        return state, offspring.parents
     parents, restarting = offspring.parents, state.stalled == _RESTARTING
     won = children.score.beats(parents.score) & evaluated
     replaces = (~parents.score.beats(children.score) | restarting) & evaluated

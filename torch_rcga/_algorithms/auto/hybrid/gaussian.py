@@ -63,7 +63,7 @@ class Gaussian(NamedTuple):
 
 def begin(start: Start, width: float, context: Context) -> Gaussian:
     """Return a Gaussian that is `width` scaled units wide."""
-    return _within_limits(_round_gaussian(start, width, context), context)
+    return within_limits(_round_gaussian(start, width, context), context)
 
 
 def restarts_at_elite(state: Gaussian) -> Tensor:
@@ -74,13 +74,13 @@ def restarts_at_elite(state: Gaussian) -> Tensor:
 def restarted(
     state: Gaussian, runs: Tensor, start: Start, width: Tensor, context: Context
 ) -> Gaussian:
-    """Return the Gaussian of the next generation: a new one in the `runs` `(runs, 1)`."""
+    """Return `state` with a new Gaussian in the `runs` `(runs, 1)`; `within_limits` must follow."""
     # A restart at the elite has the size class 0. The others have 1, 3, 5 and so on.
     size_class = as_float64(state.restarts * (state.restarts % 2))
     new = _round_gaussian(start, width[..., None], context)._replace(
         size_class=size_class.clamp_(max=len(POPULATION_MULTIPLES) - 1), restarts=state.restarts + 1
     )
-    return _within_limits(select_part(runs, new, state), context)
+    return select_part(runs, new, state)
 
 
 def mean_point(state: Gaussian) -> Tensor:
@@ -196,7 +196,7 @@ def _round_gaussian(start: Start, width: Tensor | float, context: Context) -> Ga
     )
 
 
-def _within_limits(state: Gaussian, context: Context) -> Gaussian:
+def within_limits(state: Gaussian, context: Context) -> Gaussian:
     """Make the factor narrow enough for the box, wide enough for integers, and short in bits."""
     scaling, factor = LogScaling.unstacked(state.scaling), state.factor
     largest = factor.abs().amax(1, keepdim=True)  # for each variable

@@ -58,7 +58,7 @@ def assess(
         noise: `(runs, 1)`, the range of a few costs of one point; None without noise.
     """
     updated = (state.batches == 0) & has_turn
-    best, median = _as_one_number(best_and_median).split(1, 1)
+    best, median = _as_one_number(best_and_median).chunk(2, dim=1)
     cost_gap, behind = median - best, best - _as_one_number(elite)
 
     improved = (median < state.best_median) & has_turn

@@ -34,7 +34,7 @@ from torch_rcga._algorithms.auto.hybrid import (
 )
 from torch_rcga._algorithms.auto.hybrid.arithmetic import any_in_run, finite, relative_precision
 from torch_rcga._algorithms.auto.hybrid.box import nearest_valid
-from torch_rcga._algorithms.auto.hybrid.local.searches import LocalSearches
+from torch_rcga._algorithms.auto.hybrid.local.searches import LocalSearches, Outcome
 from torch_rcga._algorithms.auto.hybrid.local.state import LocalSearch
 from torch_rcga._algorithms.auto.hybrid.option_chances import OptionChances, OptionSampler
 from torch_rcga._algorithms.auto.hybrid.sizes import Sizes
@@ -43,7 +43,7 @@ from torch_rcga._algorithms.auto.hybrid.trust_region.search import TrustRegion
 from torch_rcga._algorithms.auto.memory import packed, select, unpacked
 from torch_rcga._algorithms.interface import Feedback, Memory, Stage
 from torch_rcga._core.context import Context
-from torch_rcga._core.primitives import best_first
+from torch_rcga._core.primitives import best_first, may_be_any
 from torch_rcga._core.score import Score, Scored
 from torch_rcga._operators.abx import ABX
 from torch_rcga._space.decoder import Decoder
@@ -93,7 +93,7 @@ class HybridGeneration:
         if sizes.noisy:
             self._reevaluation = unpacked(memory, "reevaluation", reevaluation.Reevaluation)
         self._local: LocalSearches | None = None
-        if sizes.block_size:
+        if sizes.block_size and may_be_any(self._local_turn):
             state = unpacked(memory, "local", LocalSearch)
             measured = unpacked(memory, "resolution", resolution.Resolution)
             self._local = LocalSearches(state, measured, sizes, equality_tolerance, context)
@@ -104,20 +104,24 @@ class HybridGeneration:
 
     def first_stage(self) -> Stage:
         context, sizes, elite = self._context, self._sizes, self._elite
-        self._offspring = differential_evolution.propose(self._jade, self.population, context)
+        # The local searches' finite-difference points take the places of the last children.
+        self._children_evaluated = torch.ones_like(self.population.x[..., 0], dtype=torch.bool)
+        if self._local is not None:
+            replaced = self._local_turn & self._local.useful
+            count = replaced.shape[1]
+            self._children_evaluated = ~pad(replaced, (sizes.pop_size - count, 0))
+        self._offspring = differential_evolution.propose(
+            self._jade, self.population, self._children_evaluated, context
+        )
+        x = self._offspring.children
+        if self._local is not None:
+            points = self._local.difference_points
+            x[:, -count:] = torch.where(replaced[..., None], points, x[:, -count:])
+
         self._members = self._offspring.parents.x[:, : sizes.local_searches]
         # ABX makes four candidates of each member and the elite. The very first opens this stage if
         # there are no combined moves. The last three of each stand in for a local search's trials.
         self._abx = variation.cross(_ABX, elite.x.expand_as(self._members), self._members, context)
-
-        x = self._offspring.children
-        self._children_evaluated = torch.ones_like(x[..., 0], dtype=torch.bool)
-        if self._local is not None:
-            replaced = self._local_turn & self._local.useful
-            count = replaced.shape[1]
-            points = self._local.difference_points
-            x[:, -count:] = torch.where(replaced[..., None], points, x[:, -count:])
-            self._children_evaluated = pad(replaced.int(), (sizes.pop_size - count, 0)) == 0
         parts = [x]
         if not sizes.lean:
             has_combination = (elite.combined != elite.x).any(2)
@@ -168,49 +172,27 @@ class HybridGeneration:
         if sizes.samples:
             progress = self._learn_from_samples(score, key, elite)
 
-        elite_is_new = self._elite.is_new | any_in_run(improved) | self._jade_succeeded
-        gaussian_at_elite = gaussian.restarts_at_elite(progress.state)
-        restarts = starts.restarts(
-            elite.x,
-            self._members,
-            gaussian_at_elite=gaussian_at_elite,
-            elite_is_new=elite_is_new,
-            has_x0=self._has_x0,
-            sizes=sizes,
-            context=context,
-        )
-        if self._option_sampler is not None:
-            self._chances = self._option_sampler.restarted(
-                self._chances, progress.should_restart, gaussian_at_elite, elite.x, context
-            )
-            self.memory.update(packed(option_chances=self._chances))
-        self._gaussian = gaussian.restarted(
-            progress.state,
-            progress.should_restart,
-            restarts.gaussian,
-            restarts.gaussian_width,
-            context,
-        )
-        if self._trust_region is not None:
-            self.memory.update(packed(trust_region=self._trust_region.finish(restarts.local)))
-        local_succeeded = no_slope = never
+        local = Outcome(promising=never, no_slope=never, any_is_over=never, first_is_over=never)
         if self._local is not None:
-            local = self._local.finish(feedback, elite.score, self._least_gain, restarts.local)
-            local_succeeded, no_slope = local.promising, local.no_slope
-            elite_is_new = elite_is_new & ~(local.first_restarted & restarts.first_local_at_elite)
-            self.memory.update(packed(local=local.state))
+            local = self._local.finish(feedback, elite.score, self._least_gain)
+
+        elite_is_new = self._elite.is_new | any_in_run(improved) | self._jade_succeeded
+        self._elite, self._gaussian = Elite(elite.x, combined, elite_is_new), progress.state
+        local_starts = self._restart(progress.should_restart, local)
+        self._gaussian = gaussian.within_limits(self._gaussian, context)
+        if self._local is not None:
+            self.memory.update(packed(local=self._local.next_state(local_starts)))
 
         successes = schedule.Successes(
-            local=local_succeeded,
+            local=local.promising,
             gaussian=progress.promising,
             jade=self._jade_succeeded,
             coordinate=any_in_run(improved & is_move),
         )
-        self._elite = Elite(elite.x, combined, elite_is_new)
         self.memory.update(
             packed(
                 elite=self._elite,
-                schedule=schedule.updated(self._schedule, successes, no_slope, context),
+                schedule=schedule.updated(self._schedule, successes, local.no_slope, context),
                 coordinate=self._coordinate,
                 jade=self._jade,
                 gaussian=self._gaussian,
@@ -232,6 +214,44 @@ class HybridGeneration:
         picked = reevaluation.pick_answer(self._reevaluation, self._x, feedback.score)
         self.memory.update(packed(reevaluation=picked))
 
+    def _restart(self, gaussian_is_over: Tensor, local: Outcome) -> starts.Start | None:
+        """Restart the Gaussian and the trust region where they are over.
+
+        Returns:
+            The starts for the local searches; None if no search of any run needs a new one.
+        """
+        context, elite = self._context, self._elite
+        draws = starts.draw_restarts(self._sizes.local_searches, context)
+        # Options take further draws, and the trust region decides for itself.
+        is_simple = context.categorical is None and self._trust_region is None
+        if is_simple and not may_be_any(gaussian_is_over | local.any_is_over):
+            return None
+
+        gaussian_at_elite = gaussian.restarts_at_elite(self._gaussian)
+        restarts = starts.restarts(
+            draws,
+            elite.x,
+            self._members,
+            gaussian_at_elite=gaussian_at_elite,
+            elite_is_new=elite.is_new,
+            has_x0=self._has_x0,
+            sizes=self._sizes,
+            context=context,
+        )
+        if self._option_sampler is not None:
+            self._chances = self._option_sampler.restarted(
+                self._chances, gaussian_is_over, gaussian_at_elite, elite.x, context
+            )
+            self.memory.update(packed(option_chances=self._chances))
+        self._gaussian = gaussian.restarted(
+            self._gaussian, gaussian_is_over, restarts.gaussian, restarts.gaussian_width, context
+        )
+        if self._trust_region is not None:
+            self.memory.update(packed(trust_region=self._trust_region.finish(restarts.local)))
+        starts_at_the_elite = local.first_is_over & restarts.first_local_at_elite
+        self._elite = elite._replace(is_new=elite.is_new & ~starts_at_the_elite)
+        return restarts.local
+
     def _moves_and_samples(self, elite: Tensor) -> list[Tensor]:
         """Return the first two parts of the second stage, as far as it has them."""
         context, moves, samples = self._context, self._sizes.coordinate_moves, self._sizes.samples
@@ -244,7 +264,7 @@ class HybridGeneration:
         sampled = gaussian.propose(self._gaussian, self._normal, context)
         if self._option_sampler is not None:
             sampled = self._option_sampler.sampled(self._chances, sampled, context)
-        usual_moves, spare_moves = self._moves.points.split([moves, samples], dim=1)
+        usual_moves, spare_moves = self._moves.points.split_with_sizes([moves, samples], dim=1)
         return [usual_moves, select(self._gaussian_turn, sampled, spare_moves)]
 
     def _learn_from_moves(

@@ -51,7 +51,7 @@ class LogScaling(NamedTuple):
 
     @staticmethod
     def unstacked(stacked: Tensor) -> "LogScaling":
-        return LogScaling(*stacked.split(1, 1))
+        return LogScaling(*stacked.chunk(4, dim=1))
 
     def unscaled(self, position: Tensor) -> Tensor:
         """Return the points `(runs, n, vars)` that lie at `position`, in scaled units."""

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch_rcga._algorithms import variation
 from torch_rcga._algorithms.auto.constants import tuned
 from torch_rcga._algorithms.auto.hybrid import scaling
-from torch_rcga._algorithms.auto.hybrid.arithmetic import cat_flags, interpolate
+from torch_rcga._algorithms.auto.hybrid.arithmetic import interpolate
 from torch_rcga._algorithms.auto.hybrid.box import box_of, nearest_valid
 from torch_rcga._algorithms.auto.hybrid.sizes import Sizes
 from torch_rcga._core.context import Context
@@ -63,7 +63,7 @@ class Restarts(NamedTuple):
     first_local_at_elite: Tensor  # (runs, 1)
 
 
-class _Draws(NamedTuple):
+class Draws(NamedTuple):
     """All that can be drawn ahead for the restarts of a generation, with n local searches."""
 
     gaussian_x: Tensor  # (runs, 1, vars), for a restart anywhere
@@ -118,7 +118,12 @@ def first_starts(
     return _starts(gaussian_x, too_wide, ranked[:, numbers // 2], logarithmic, context)
 
 
+def draw_restarts(local_searches: int, context: Context) -> Draws:
+    return Draws(*context.ahead(_draw, local_searches))
+
+
 def restarts(
+    draws: Draws,
     elite: Tensor,
     members: Tensor,
     *,
@@ -136,7 +141,6 @@ def restarts(
         gaussian_at_elite: `(runs, 1)`.
         elite_is_new: `(runs, 1)`, whether no local search has started at the elite.
     """
-    draws = _Draws(*context.ahead(_draw, sizes.local_searches))
     elite = as_float64(elite)
     too_wide = scaling.box_is_too_wide(elite, box_of(context))
     logarithmic = (too_wide & draws.logarithmic_if_box_too_wide) | draws.logarithmic
@@ -181,7 +185,7 @@ def _starts(
 ) -> tuple[Start, Start]:
     """Give the Gaussian's and the local searches' points their scalings, in one batch."""
     x = as_float64(nearest_valid(torch.cat([gaussian_x, local_x], dim=1), context))
-    logarithmic = cat_flags([gaussian_logarithmic, local_logarithmic])
+    logarithmic = torch.cat([gaussian_logarithmic, local_logarithmic], dim=1)
     scalings, positions = scaling.scalings_at(x, logarithmic, context)
     return (
         Start(x[:, :1], scalings[:, :1], positions[:, :1]),
@@ -189,7 +193,7 @@ def _starts(
     )
 
 
-def _draw(context: Context, n: int) -> _Draws:
+def _draw(context: Context, n: int) -> Draws:
     box, size = box_of(context), context.low.shape[2]
     place_draw, elite_draw, scaling_draw = context.uniform(n, 3).split(1, -1)
     hop = _draw_hops(context, n)
@@ -207,7 +211,7 @@ def _draw(context: Context, n: int) -> _Draws:
     all_one_signed = box.one_signed.all(2, keepdim=True)
     logarithmic = all_one_signed & (scaling_draw < _LOGARITHMIC_IF_ONE_SIGNED)
     logarithmic = logarithmic | (scaling_draw < _LOGARITHMIC_OTHERWISE)
-    return _Draws(
+    return Draws(
         gaussian_x=interpolate(box.low, box.high, middle),
         gaussian_width=(as_float64(context.uniform(1)).square() * -_NARROWEST_RESTART).exp(),
         uniform_x=interpolate(box.low, box.high, as_float64(context.uniform(n, size))),

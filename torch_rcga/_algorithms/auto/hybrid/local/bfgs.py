@@ -54,5 +54,5 @@ def updated(
     v = finite(matvec(old.inverse, u) * (sy / ss).sqrt_() / lengthening)
     return Directions(
         (old.matrix * lengthening[..., None]).add_(u[..., None] * move[:, None]),
-        (old.inverse * (1 / lengthening)[..., None]).sub_(v[..., None] * s[:, None]),
+        (old.inverse * lengthening.reciprocal()[..., None]).sub_(v[..., None] * s[:, None]),
     )

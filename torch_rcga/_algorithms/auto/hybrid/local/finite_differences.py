@@ -42,6 +42,7 @@ from torch_rcga._algorithms.auto.hybrid.local.state import LocalSearch
 from torch_rcga._algorithms.auto.hybrid.resolution import Resolution
 from torch_rcga._algorithms.auto.hybrid.scaling import LogScaling
 from torch_rcga._core.floats import as_float64
+from torch_rcga._core.primitives import may_be_any
 from torch_rcga._core.products import dot, norm
 
 # The first step is eps to this power, and at least so many rounding errors of the position.
@@ -143,6 +144,7 @@ class FiniteDifferences:
 
     def __init__(self, state: LocalSearch, scaling: LogScaling, rule: StepRule, dtype: torch.dtype):
         self._state, self._rule, eps = state, rule, torch.finfo(dtype).eps
+        self._may_be_coarse = may_be_any(state.cost_distance != 0)
         extents = state.directions.abs()
         direction_lengths = extents.amax(2)
         largest_distance = _largest_distance(state, rule, eps)
@@ -178,6 +180,8 @@ class FiniteDifferences:
 
     def next_shortest_move(self, costs: Tensor, succeeded: Tensor) -> Tensor:
         """Return the next `LocalSearch.shortest_move`, from the `costs` `(rows, 1 + k)`."""
+        if not self._may_be_coarse:  # it is then 0, and stays so
+            return self._state.shortest_move
         useful = self.useful[:, 1:]
         zeros = as_float64((costs[:, 1:] == costs[:, :1]) & useful).sum(1, keepdim=True)
         vanished = zeros > as_float64(useful).sum(1, keepdim=True) * _VANISHED_SHARE
@@ -200,7 +204,7 @@ class FiniteDifferences:
         suspects = unchanged & (state.iterations == 0) & (state.cost_distance == 0)
         return state.least_distances.masked_fill(suspects, _DISTANCE_IF_UNCHANGED)
 
-    def _curvatures(self) -> Tensor:
+    def _curvatures(self) -> Tensor | float:
         """Return the cost's curvature `(rows, k)` along each direction.
 
         It is 1 along those that BFGS has learnt. The others are still too long, and curvature grows
@@ -208,6 +212,8 @@ class FiniteDifferences:
         last line search showed gives max(1, c * (length / longest length)²). That matters only for
         the long steps of a coarse cost; an exact one gets 1.
         """
+        if not self._may_be_coarse:
+            return 1.0
         state = self._state
         squared_lengths = dot(state.directions, state.directions)[..., 0]
         shares = finite(squared_lengths / squared_lengths.amax(1, keepdim=True))
@@ -217,7 +223,7 @@ class FiniteDifferences:
 
 def _curvature_shown(state: LocalSearch, rule: StepRule) -> Tensor:
     """Return the curvature `(rows, 1)` along the last quasi-Newton step, from the share taken."""
-    return (1 / state.step_length).clamp_(1, rule.largest_curvature)
+    return state.step_length.reciprocal().clamp_(1, rule.largest_curvature)
 
 
 def _coarse_step(resolution: Resolution | LocalSearch) -> Tensor:

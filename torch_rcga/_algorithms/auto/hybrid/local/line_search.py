@@ -54,8 +54,8 @@ def interpolated_minimum(lengths: Tensor, costs: Tensor, slope: Tensor) -> Tenso
 def _vertex_through_neighbours(lengths: Tensor, costs: Tensor, best: Tensor) -> Tensor:
     """Return the minimum of the parabola through three points around `best`; inf if it has none."""
     around = best.clamp(1, costs.shape[1] - 2) + torch.arange(-1, 2, device=best.device)
-    a, b, c = lengths.gather(1, around).split(1, 1)
-    cost_a, cost_b, cost_c = costs.gather(1, around).split(1, 1)
+    a, b, c = lengths.gather(1, around).chunk(3, dim=1)
+    cost_a, cost_b, cost_c = costs.gather(1, around).chunk(3, dim=1)
     slope_ab = (cost_b - cost_a) / (b - a)
     curvature = ((cost_c - cost_b) / (c - b) - slope_ab) / (c - a)
     return ((a + b - slope_ab / curvature) / 2).where(curvature > 0, math.inf)

@@ -15,6 +15,7 @@ from torch_rcga._algorithms.auto.hybrid.scaling import LogScaling
 from torch_rcga._algorithms.auto.hybrid.sizes import FirstStep
 from torch_rcga._algorithms.auto.memory import select, select_part
 from torch_rcga._core.context import Context
+from torch_rcga._core.primitives import may_be_any
 from torch_rcga._core.products import dot, matvec
 
 # The first inverse Hessian is scaled so that the quasi-Newton step is this long, in scaled units;
@@ -209,19 +210,22 @@ class QuasiNewtonIteration:
         move = self._iterate - old.iterate
         gradient_change = self._lagrangian_gradient(self._new_gradients - old.gradients)
 
-        # The directions are scaled twice. At the start, so that the step has a set length.
-        steepness = cost_derivatives.abs().sum(1, keepdim=True) / math.sqrt(move.shape[1])
-        first_scale = finite(self._first_newton_length() / steepness, 1)
-        # And by the first move that gains, which shows how small the landscape's features are.
-        first_gain = (old.recent_gain == 0) & (self._gain > 0) & self._has_turn
-        feature_size = move.abs().amax(1, keepdim=True).clamp_(max=1)
+        # The directions are scaled twice. At the start, so that the step has a set length. And by
+        # the first move that gains, which shows how small the landscape's features are.
+        rescaled = starting | ((old.recent_gain == 0) & (self._gain > 0) & self._has_turn)
+        scale = torch.ones_like(self._gain)
+        if may_be_any(rescaled):
+            steepness = cost_derivatives.abs().sum(1, keepdim=True) / math.sqrt(move.shape[1])
+            first_scale = finite(self._first_newton_length() / steepness, 1)
+            feature_size = move.abs().amax(1, keepdim=True).clamp_(max=1)
+            scale = torch.where(starting, first_scale, feature_size)
         return bfgs.updated(
             bfgs.Directions(old.directions, old.inverse_directions),
             move,
             gradient_change * (self._free | (move != 0)),
             self.tolerances.largest_growth,
-            rescaled=starting | first_gain,
-            scale=torch.where(starting, first_scale, feature_size),
+            rescaled,
+            scale,
         )
 
     def _first_newton_length(self) -> Tensor:

@@ -30,6 +30,7 @@ from torch_rcga._algorithms.auto.memory import select_part
 from torch_rcga._algorithms.interface import Feedback
 from torch_rcga._core.context import Context
 from torch_rcga._core.floats import as_float64
+from torch_rcga._core.primitives import may_be_any
 from torch_rcga._core.score import Score
 
 _MOST_FAILURES = tuned(5, "bbob")  # iterations in a row that gain nothing, before a restart
@@ -40,12 +41,12 @@ _ITERATIONS_BEFORE_HOPELESS = tuned(5, "bbob")
 
 
 class Outcome(NamedTuple):
-    """How a run's searches did. All but the state are `(runs, 1)`."""
+    """How a run's searches did. All are `(runs, 1)`."""
 
-    state: LocalSearch
     promising: Tensor  # one of them is gaining, and at the elite or closing in on it
     no_slope: Tensor  # all of them ended in their first iteration, or saw their differences vanish
-    first_restarted: Tensor  # the first of them has taken its next start
+    any_is_over: Tensor  # and so needs a new start
+    first_is_over: Tensor
 
 
 def begin(
@@ -71,6 +72,10 @@ class LocalSearches:
         difference_points: `(runs, searches × (1 + k), vars)`.
         useful: `(runs, searches × (1 + k))`, False for those that can tell nothing.
     """
+
+    # What `finish` works out for `next_state`.
+    _finished: LocalSearch
+    _over: Tensor  # (rows, 1)
 
     def __init__(
         self,
@@ -112,13 +117,12 @@ class LocalSearches:
         )
         return trials.view(len(has_turn), -1, trials.shape[2])
 
-    def finish(self, feedback: Feedback, elite: Score, least_gain: Tensor, start: Start) -> Outcome:
-        """End the iteration, and restart the searches that are over.
+    def finish(self, feedback: Feedback, elite: Score, least_gain: Tensor) -> Outcome:
+        """End the iteration, and find the searches that are over.
 
         Args:
             feedback: On a stage whose last points were the `trial_points`.
             least_gain: `(runs, 1)`; relative gains below this are rounding.
-            start: Where each search starts again, if it is over.
         """
         old, sizes = self._old, self._sizes
         state, merit, gain = self._iteration.finish(self._last_values(feedback, sizes.trials))
@@ -140,20 +144,32 @@ class LocalSearches:
         # the other searches are due their turns too.
         no_slope |= state.shortest_move > old.shortest_move
 
-        new = _started(
-            start,
-            self._resolution,
-            sizes.block_size,
-            self._constraints,
-            old.restarts + 1,
-            self._context,
-        )
+        self._finished, self._over = state, over
         return Outcome(
-            state=_by_run(select_part(over, new, state), self._count),
             promising=promising.view(-1, self._count).any(1, keepdim=True),
             no_slope=no_slope.view(-1, self._count).all(1, keepdim=True),
-            first_restarted=over.view(-1, self._count)[:, :1],
+            any_is_over=over.view(-1, self._count).any(1, keepdim=True),
+            first_is_over=over.view(-1, self._count)[:, :1],
         )
+
+    def next_state(self, start: Start | None) -> LocalSearch:
+        """Return the state after `finish`, with the searches that are over at their new `start`.
+
+        Args:
+            start: May be None if none is over.
+        """
+        state = self._finished
+        if start is not None and may_be_any(self._over):
+            new = _started(
+                start,
+                self._resolution,
+                self._sizes.block_size,
+                self._constraints,
+                self._old.restarts + 1,
+                self._context,
+            )
+            state = select_part(self._over, new, state)
+        return _by_run(state, self._count)
 
     def _for_each_search(self, per_run: Tensor) -> Tensor:
         return _for_each_search(per_run, self._count)
