@@ -22,16 +22,17 @@ TEST_SEEDS = range(1000, 1020)
 
 class Task(NamedTuple):
     episodes: int
-    # ARS V2-t as tuned for the task by Mania, Guy & Recht (2018), table 9.
+    # ARS (Mania, Guy & Recht, 2018) as RL Baselines3 Zoo sets it for the task; not tuned by us.
     step_size: float
     noise: float
     directions: int
     best_directions: int
+    normalises: bool = True  # the observations
     has_survival_reward: bool = False
 
 
 TASKS = {
-    "Swimmer-v5": Task(600, 0.02, 0.01, 1, 1),
+    "Swimmer-v5": Task(600, 0.02, 0.01, 1, 1, normalises=False),
     "HalfCheetah-v5": Task(1700, 0.02, 0.03, 32, 4),
     "Hopper-v5": Task(3000, 0.01, 0.025, 8, 4, has_survival_reward=True),
 }
@@ -87,8 +88,9 @@ def ars(make, task, seed, most_steps):
         best = np.argsort(-returns.max(1))[: task.best_directions]
         gains = (returns[best, 0] - returns[best, 1]) / returns[best].std()
         matrix += task.step_size / len(best) * np.tensordot(gains, directions[best], 1)
-        mean = sums / steps
-        deviation = np.sqrt(np.maximum(squares / steps - mean**2, 1e-8))
+        if task.normalises:
+            mean = sums / steps
+            deviation = np.sqrt(np.maximum(squares / steps - mean**2, 1e-8))
     return linear(matrix, mean, deviation)
 
 

@@ -201,9 +201,13 @@ def lstm():
         side_by_side(f"200 LSTMs of {hidden} units, {sequences} sequences of {steps}", ways)
 
 
-def million(runs=4, generations=10):
+def million_weights():
     model = network(nn.ReLU, 784, 1024, 192, 10).requires_grad_(False)
-    data, passes = (torch.rand(128, 784), torch.randint(10, (128,))), []
+    return model, (torch.rand(128, 784), torch.randint(10, (128,)))
+
+
+def million(runs=4, generations=10):
+    (model, data), passes = million_weights(), []
 
     def time_forward_passes(_):
         started = time.perf_counter()

@@ -1,5 +1,9 @@
 """What several test files share."""
 
+import os
+import socket
+import subprocess
+import sys
 from pathlib import Path
 
 import torch
@@ -126,3 +130,28 @@ def assert_same_front(first, second):
         assert torch.equal(getattr(first, name), getattr(second, name)), name
     for name in ("status", "seed", "directions"):
         assert getattr(first, name) == getattr(second, name), name
+
+
+def launch(code, ranks, folder):
+    """Start the ranks as torchrun does, but leave them to notice a failure by themselves."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    env = os.environ | {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port)}
+    env |= {"WORLD_SIZE": str(ranks), "GLOO_SOCKET_IFNAME": "lo"}
+    env["PYTHONPATH"] = os.pathsep.join([str(ROOT / "tests"), env.get("PYTHONPATH", "")])
+    jobs = [
+        subprocess.Popen(
+            [sys.executable, "-c", f"import os; rank = int(os.environ['RANK'])\n{code}"],
+            env=env | {"RANK": str(rank)},
+            cwd=folder,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        for rank in range(ranks)
+    ]
+    try:
+        return [(job.communicate(timeout=120)[1], job.returncode) for job in jobs]
+    finally:
+        for job in jobs:
+            job.kill()

@@ -15,6 +15,7 @@ from support import (
     sphere,
     two_bowls,
 )
+from torch import nn
 from torch._dynamo.utils import counters
 
 import problems
@@ -152,6 +153,52 @@ def test_an_objective_with_side_effects_compiles_and_keeps_them(graphs):
     assert len(graphs) == 1
 
 
+@pytest.mark.compiles
+def test_with_auto_on_a_cpu_the_users_functions_alone_are_compiled(graphs):
+    problem = problems.get("f4", dim=3)  # it draws its noise from the context
+    options = {"algorithm": "auto", "runs": 2, "generations": 5, "seed": 0}
+    options["constraints"] = LinearConstraint(np.eye(3), -1, [1, np.inf, 2])
+    assert_same(rcga.minimize(problem, compile=True, **options), rcga.minimize(problem, **options))
+    assert 1 <= len(graphs) <= 3  # one for each size of stage
+    assert not any("expm1" in graph.code for graph in graphs)
+
+
+@pytest.mark.compiles
+def test_compiled_auto_is_as_good_as_eager():
+    turn = torch.linalg.qr(torch.randn(4, 4, generator=torch.Generator().manual_seed(0))).Q
+
+    def ridge(x):  # without a slope to follow, the Gaussian search must find it
+        return ((x[..., None] + 4) * turn).sum(-2).abs().amax(-1)
+
+    options = {"algorithm": "auto", "runs": 5, "max_evaluations": 2500, "seed": 0}
+    compiled = rcga.minimize(ridge, BOX, compile=True, **options)
+    torch.testing.assert_close(compiled.run_fun, ridge(compiled.run_x))
+    assert compiled.run_fun.median() < 10 * rcga.minimize(ridge, BOX, **options).run_fun.median()
+
+
+@pytest.mark.compiles
+def test_a_compiled_network_learns_as_an_eager_one_does():
+    torch.manual_seed(0)
+    inputs = torch.randn(50, 20)
+    model = nn.Sequential(nn.Linear(20, 12), nn.Tanh(), nn.Linear(12, 3))
+    problem = rcga.ModuleProblem(model, nn.CrossEntropyLoss(), (inputs, inputs[:, :3].argmax(1)))
+    options = {"algorithm": "auto", "runs": 3, "generations": 40, "seed": 0}
+    compiled, eager = (rcga.minimize(problem, compile=each, **options) for each in (True, False))
+    torch.testing.assert_close(compiled.history[:, :3], eager.history[:, :3])
+    torch.testing.assert_close(compiled.run_fun, problem(compiled.run_x))
+    assert compiled.run_fun.mean() < 1.2 * eager.run_fun.mean() < eager.history[:, 0].mean() / 2
+
+
+@pytest.mark.compiles
+def test_a_network_of_other_layers_traces(graphs):
+    torch.manual_seed(0)
+    model = nn.Sequential(nn.Linear(2, 4), nn.LayerNorm(4), nn.Tanh(), nn.Linear(4, 1))
+    problem = rcga.ModuleProblem(model, nn.MSELoss(), (torch.randn(9, 2), torch.randn(9, 1)))
+    options = {"algorithm": rcga.GA(crossover=None), "generations": 2, "seed": 0, "patience": 9}
+    assert_same(rcga.minimize(problem, compile=True, **options), rcga.minimize(problem, **options))
+    assert len(graphs) == 1
+
+
 def assert_falls_back(objective, algorithm="abx-wm"):
     options = {"algorithm": algorithm, "generations": 5, "seed": 0}
     with pytest.warns(RuntimeWarning, match="runs eagerly") as caught:
@@ -161,8 +208,9 @@ def assert_falls_back(objective, algorithm="abx-wm"):
 
 
 @pytest.mark.compiles
-def test_an_objective_that_cannot_be_traced_runs_eagerly():
-    assert_falls_back(lambda x: sphere(x) if x.sum() > -1e9 else None)
+@pytest.mark.parametrize("algorithm", ["abx-wm", "auto"])
+def test_an_objective_that_cannot_be_traced_runs_eagerly(algorithm):
+    assert_falls_back(lambda x: sphere(x) if x.sum() > -1e9 else None, algorithm)
 
 
 @pytest.mark.compiles

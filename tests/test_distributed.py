@@ -1,13 +1,10 @@
 """Real processes, on loopback."""
 
-import os
-import socket
-import subprocess
 import sys
 
 import pytest
 import torch
-from support import TWO, assert_same, assert_same_front
+from support import TWO, assert_same, assert_same_front, launch
 
 import problems
 import torch_rcga as rcga
@@ -24,53 +21,28 @@ SEARCHES = {
 }
 FRONT = {"bounds": [(0, 9)] * 3, "directions": TWO, "algorithm": "nsga2", "runs": 3}
 PRELUDE = """
-import os, signal, problems, torch_rcga as rcga
-rank, problem = int(os.environ["RANK"]), problems.get("f4", dim=5)
+import signal, problems, torch_rcga as rcga
+problem = problems.get("f4", dim=5)
 options = dict(generations=30, seed=0, distributed=True)
 """
-RESUMABLE = "options |= dict(runs=5, checkpoint='c', checkpoint_seconds=0)\n"
-
-
-def launch(code, ranks, folder):
-    """Start the ranks as torchrun does, but leave them to notice a failure by themselves."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    env = os.environ | {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port)}
-    env |= {"WORLD_SIZE": str(ranks), "GLOO_SOCKET_IFNAME": "lo"}
-    jobs = [
-        subprocess.Popen(
-            [sys.executable, "-c", PRELUDE + code],
-            env=env | {"RANK": str(rank)},
-            cwd=folder,
-            stderr=subprocess.PIPE,
-            text=True,
-        )
-        for rank in range(ranks)
-    ]
-    try:
-        return [(job.communicate(timeout=120)[1], job.returncode) for job in jobs]
-    finally:
-        for job in jobs:
-            job.kill()
+RESUMABLE = PRELUDE + "options |= dict(runs=5, checkpoint='c', checkpoint_seconds=0)\n"
 
 
 def single(**options):
     return rcga.minimize(problems.get("f4", dim=5), **({"generations": 30, "seed": 0} | options))
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_ranks_give_the_single_process_result(tmp_path, ranks):
+def test_ranks_give_the_single_process_result(tmp_path):
+    ranks = 2
     code = f"""
-if {ranks} == 3:  # a group of the user's own
-    import torch
-    torch.distributed.init_process_group("gloo")
+import torch
+torch.distributed.init_process_group("gloo")  # a group of the user's own
 for name, search in {SEARCHES}.items():
     rcga.minimize(problem, progress=True, **options, **search).save(f"{{name}}{{rank}}")
 rcga.minimize(problem, **(options | dict(seed=None, runs=4))).save(f"unseeded{{rank}}")
 rcga.pareto(lambda x: x[..., :2].sin(), **options, **{FRONT}).save(f"front{{rank}}")
 """
-    outcomes = launch(code, ranks, tmp_path)
+    outcomes = launch(PRELUDE + code, ranks, tmp_path)
     assert [code for _, code in outcomes] == [0] * ranks, outcomes
     assert ["best=" in stderr for stderr, _ in outcomes] == [True] + [False] * (ranks - 1)
     front = rcga.pareto(lambda x: x[..., :2].sin(), generations=30, seed=0, **FRONT)

@@ -233,3 +233,12 @@ def test_an_operator_that_returns_the_wrong_shape_is_told_the_right_one(operator
 def test_costs_are_ranked_as_python_sorts_them(costs, dtype):
     order = best_first(torch.tensor([costs], dtype=dtype))
     assert order[0].tolist() == sorted(range(len(costs)), key=costs.__getitem__)
+
+
+@pytest.mark.parametrize("w_b", [1.0, 0.7])
+def test_abx_gives_many_large_parents_what_it_gives_each_alone(w_b):
+    ga = rcga.GA(crossover=rcga.ABX(w_b=w_b))
+    options = {"bounds": [(-5, 5)] * 201, "algorithm": ga, "generations": 2, "seed": 0}
+    together = rcga.minimize(lambda x: (x * x).sum(-1), runs=3, **options)
+    alone = rcga.minimize(lambda x: (x * x).sum(-1), runs=[2], **options)
+    assert torch.equal(together.run_x[2:], alone.run_x)

@@ -1,9 +1,15 @@
 """What differs on Windows, in containers and with accelerators, played by files and patches."""
 
+import ctypes
 import os
+import platform
 import shutil
+import struct
+import subprocess
+import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -13,6 +19,7 @@ from support import BOX, assert_same, sphere
 
 import torch_rcga as rcga
 from torch_rcga._engine.setup import devices
+from torch_rcga._engine.setup.memory import is_out_of_memory
 
 GB = 10**9
 CPU = torch.device("cpu")
@@ -169,3 +176,47 @@ def test_auto_asks_only_what_torch_2_6_can_answer(monkeypatch, accelerator, dtyp
     monkeypatch.setattr(torch.accelerator, "is_available", lambda: accelerator is not None)
     monkeypatch.setattr(torch.accelerator, "current_accelerator", current_accelerator)
     assert devices.choose_device("auto", dtype) == torch.device(chosen)
+
+
+@pytest.mark.parametrize(("physical", "commit", "free"), [(5, 9, 5), (5, 2, 2)])
+def test_windows_says_how_much_memory_is_free(tmp_path, monkeypatch, physical, commit, free):
+    def fill(reference):  # MEMORYSTATUSEX has two 32-bit fields, and then seven of 64 bits
+        status = reference._obj
+        assert ctypes.sizeof(status) == struct.unpack_from("I", status)[0] == 64
+        struct.pack_into("4Q", status, 8, 64 * GB, physical * GB, 80 * GB, commit * GB)
+        return 1
+
+    windll = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=fill))
+    monkeypatch.setattr(ctypes, "windll", windll, raising=False)
+    monkeypatch.setattr(devices, "_ROOT", tmp_path)
+    monkeypatch.delattr(os, "sysconf", raising=False)
+    assert devices.free_bytes(CPU) == free * GB
+
+
+def test_running_out_of_memory_is_recognised_on_every_system():
+    messages = {
+        "DefaultCPUAllocator: not enough memory: you tried to allocate 8000000000 bytes.": True,
+        "DefaultCPUAllocator: can't allocate memory: you tried to allocate 8 bytes.": True,
+        "MPS backend out of memory": True,
+        "bad allocation": True,
+        "unsupported memory format": False,
+    }
+    assert {text: is_out_of_memory(RuntimeError(text)) for text in messages} == messages
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc's heap is kept open")
+def test_under_ulimit_a_search_that_fits_is_run():
+    code = """
+import resource, torch_rcga as rcga
+
+class Greedy:  # so that the estimate is gigabytes, where it needs megabytes
+    bounds, hints = [(-1, 1)] * 100, {"copies": 30_000}
+    def __call__(self, x):
+        return x.sum(-1)
+
+expected = rcga.minimize(Greedy(), generations=1, seed=0).fun
+mapped = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (mapped + 200_000_000,) * 2)
+assert rcga.minimize(Greedy(), generations=1, seed=0).fun == expected
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)

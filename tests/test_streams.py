@@ -59,3 +59,9 @@ def test_the_global_generator_is_left_alone():
     assert torch.equal(before, torch.get_rng_state())
     assert result.seed != rcga.minimize(sphere, BOX, generations=0).seed
     assert result.fun == rcga.minimize(sphere, BOX, generations=3, seed=result.seed).fun
+
+
+def test_few_words_and_many_are_mixed_alike():
+    counters = torch.arange(-20_000, 20_000) * 2**47
+    by_numpy = torch.cat([streams.splitmix64(part) for part in counters.chunk(4)])
+    assert torch.equal(by_numpy, streams.splitmix64(counters))

@@ -13,6 +13,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import problems
 import torch_rcga as rcga
+from torch_rcga._core import primitives
 
 
 def ring(x):
@@ -134,18 +135,13 @@ def test_workers_and_groups_give_the_same_bits():
     assert_same(auto(max_memory=100_000, **options), expected)
 
 
-@pytest.mark.compiles
-@pytest.mark.parametrize("budget", [{"generations": 4}, {"max_evaluations": 40}])
-def test_it_traces_to_one_graph_with_the_eager_result(monkeypatch, budget):
-    graphs, real = [], torch.compile
-
-    def trace(function, options, **rest):
-        return real(function, backend=lambda graph, inputs: graphs.append(graph) or graph, **rest)
-
-    monkeypatch.setattr(torch, "compile", trace)
-    options = {"runs": 2, "target": -1} | budget
-    assert_same(auto(compile=True, **options), auto(**options))
-    assert len(graphs) == 1
+@every_kind
+def test_skipping_the_work_that_no_run_needs_changes_no_point(monkeypatch, kind):
+    skipping, complete = Recorder(), Recorder()
+    auto(skipping, max_evaluations=500, **kind)
+    monkeypatch.setattr(primitives, "is_eager_on_a_cpu", lambda values: False)
+    auto(complete, max_evaluations=500, **kind)
+    assert torch.equal(skipping.points, complete.points)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

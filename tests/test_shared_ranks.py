@@ -1,0 +1,149 @@
+"""Ranks that outnumber the runs share their points. All searches are made in one launch."""
+
+import json
+import sys
+import warnings
+
+import numpy as np
+import pytest
+import torch
+from support import BOX, SMALL, SPACE, assert_same, launch, point_cost, sphere
+from torch import nn
+
+import problems
+import torch_rcga as rcga
+
+RANKS = 3
+pytestmark = [
+    pytest.mark.skipif(sys.platform != "linux", reason="names Linux's loopback interface"),
+    pytest.mark.xdist_group("shared ranks"),
+]
+
+
+def fails_near_a_corner(x):
+    class LocalError(Exception):
+        """The other ranks cannot import it."""
+
+    if (x[..., :2] > 3).all(-1).any():
+        raise LocalError
+    return sphere(x)
+
+
+def shared_searches():
+    """Return arguments of `minimize`, for searches whose points can be shared."""
+    torch.manual_seed(0)
+    return {
+        "one run": {},
+        "two runs": {"runs": 2, "algorithm": "auto", "constraints": lambda x: x[..., :2]},
+        "scalar": {"vectorized": False, "runs": 2},
+        "known points": {"objective": point_cost, "bounds": SPACE, "vectorized": False},
+        "seeded noise": {
+            "objective": lambda x, seed: sphere(x) + np.random.default_rng(seed).normal(),
+            "vectorized": False,
+            "pass_seed": True,
+        },
+        "failures": {"objective": fails_near_a_corner, "errors": "worst"},
+        "a callback": {"runs": 2, "callback": lambda s: s.runs + 2 == s.generation},
+        "fewer points than ranks": {"algorithm": rcga.GA(pop_size=2), "max_seconds": 1e6},
+        "a policy": {
+            "objective": rcga.PolicyProblem(nn.Linear(4, 2), "CartPole-v1"),
+            "bounds": None,
+        },
+    }
+
+
+def unshared_searches(rank):
+    """Return the same for those that must go on with rank 0 alone, and the reason for each."""
+    generator = np.random.default_rng(0)
+
+    def rounds_differently(genes, low, high, context):
+        drift = 1e-6 * rank * (context.generation >= 3)
+        return genes + context.normal(*genes.shape[1:]) + drift
+
+    return {
+        "drift": ({"algorithm": rcga.GA(pop_size=20, mutation=rounds_differently)}, "drifted"),
+        "another x0": ({"x0": [rank] * 4, "vectorized": False}, "drifted"),
+        "context": ({"objective": problems.get("f4", dim=4), "bounds": None}, "from the context"),
+        "generator": (
+            {"objective": lambda x: sphere(x) + generator.normal(), "vectorized": False},
+            "from a Generator",
+        ),
+    }
+
+
+def search(**options):
+    defaults = {"objective": sphere, "bounds": BOX, "algorithm": SMALL, "generations": 5, "seed": 0}
+    return rcga.minimize(**(defaults | options))
+
+
+def on_a_rank(rank):
+    """Save each result, and what else this rank has seen."""
+    seen = {}
+    searches = {name: options for name, (options, _) in unshared_searches(rank).items()}
+    for name, options in (shared_searches() | searches).items():
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            search(distributed=True, **options).save(f"{name}{rank}")
+        seen[name] = " ".join(str(each.message) for each in caught)
+        if name == "a policy":
+            seen["steps"] = options["objective"].steps
+
+    def counting(x):
+        seen["points"] += x.shape[1]
+        return sphere(x)
+
+    seen |= {"points": 0, "callbacks": []}
+    options = {"distributed": True, "checkpoint": "checkpoint", "checkpoint_seconds": 0}
+    search(objective=counting, callback=lambda s: seen["callbacks"].append(s.generation), **options)
+    try:
+        search(objective=lambda x: 1 / 0 if rank == 1 else sphere(x), distributed=True)
+    except ZeroDivisionError:
+        seen["error"] = True
+    with open(f"seen{rank}", "w") as file:
+        json.dump(seen, file)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("ranks")
+    outcomes = launch("import test_shared_ranks as t; t.on_a_rank(rank)", RANKS, folder)
+    assert [code for _, code in outcomes] == [0] * RANKS, outcomes
+    return folder
+
+
+@pytest.fixture(scope="module")
+def seen(folder):
+    return [json.loads((folder / f"seen{rank}").read_text()) for rank in range(RANKS)]
+
+
+def assert_every_rank_has(expected, name, folder):
+    for rank in range(RANKS):
+        assert_same(rcga.Result.load(folder / f"{name}{rank}"), expected)
+
+
+def test_every_rank_has_the_result_of_one_process(folder, seen):
+    for name, options in shared_searches().items():
+        assert_every_rank_has(search(**options), name, folder)
+        assert "one rank alone" not in seen[0][name]
+    assert [each["steps"] for each in seen] == [options["objective"].steps] * RANKS
+
+
+def test_where_sharing_would_change_it_rank_0_goes_on_alone_and_says_why(folder, seen):
+    for name, (options, reason) in unshared_searches(rank=0).items():
+        assert_every_rank_has(search(**options), name, folder)
+        assert all("one rank alone" in each[name] and reason in each[name] for each in seen)
+
+
+def test_each_point_is_evaluated_once_and_each_generation_reported_once(folder, seen):
+    # The first 20 points, and then 5 generations of 32 and 20, in parts of three.
+    assert [each["points"] for each in seen] == [
+        6 + 5 * (10 + 6),
+        7 + 5 * (11 + 7),
+        7 + 5 * (11 + 7),
+    ]
+    assert [each["callbacks"] for each in seen] == [[0, 1, 2, 3, 4, 5], [], []]
+    assert_same(search(objective=lambda x: 1 / 0, checkpoint=folder / "checkpoint"), search())
+
+
+def test_an_error_on_one_rank_is_raised_on_all(seen):
+    assert all(each["error"] for each in seen)
