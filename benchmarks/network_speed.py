@@ -82,10 +82,8 @@ def main():
     print("| | µs an evaluation | speed against evosax (range) |\n| --- | --- | --- |")
     for name, (_, *own) in times.items():  # the first round has compiled
         speeds = [theirs / ours for theirs, ours in zip(times["evosax"][1:], own, strict=True)]
-        spread = f"{min(speeds):.2f} to {max(speeds):.2f}"
-        print(
-            f"| {name} | {statistics.median(own):.0f} | {statistics.median(speeds):.2f} ({spread}) |"
-        )
+        speed = f"{statistics.median(speeds):.2f} ({min(speeds):.2f} to {max(speeds):.2f})"
+        print(f"| {name} | {statistics.median(own):.0f} | {speed} |")
 
 
 if __name__ == "__main__":

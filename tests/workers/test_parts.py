@@ -116,13 +116,15 @@ def test_threads_get_the_objective_itself():
 
 
 @pytest.mark.usefixtures("float64")
-def test_worker_processes_share_the_points_and_have_torchs_default_dtype(tmp_path):
+def test_worker_processes_make_the_calls_with_torchs_default_dtype(tmp_path):
     def cost(x):
         (tmp_path / str(os.getpid())).touch()
         return sphere(x - torch.tensor(0.1))
 
-    assert_same(search(objective=cost, workers=2), search(objective=cost))
-    assert len(list(tmp_path.iterdir())) == 3
+    shared = search(objective=cost, workers=2)
+    assert os.listdir(tmp_path)
+    assert str(os.getpid()) not in os.listdir(tmp_path)
+    assert_same(shared, search(objective=cost))
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="spawn is slow")

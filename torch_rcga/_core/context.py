@@ -59,7 +59,6 @@ class _Shared:
         self.constants: dict[Any, _Constant] = {}
         self.plans: dict[Any, tuple[Any, list[tuple[Tensor, ...]]]] = {}
         self.planned_from = -1
-        self.part: tuple[range, int] | None = None  # see `part_of`
 
 
 def first_context(
@@ -215,21 +214,24 @@ class Context:
         return shared.plans[key][1][offset]
 
 
-def for_a_part(context: Context, columns: range, n: int) -> Context:
-    """Return a new context for the `columns` of a round of n points. It has no caches to pickle."""
-    shared = copy.copy(context._shared)
-    shared.constants, shared.plans, shared.part = {}, {}, (columns, n)
-    return Context(shared, context.generation)
+class PartContext(Context):
+    """A new context for some of a round's points, with no caches to pickle.
 
+    Attributes:
+        columns: Which of each run's points those are.
+        round_size: How many points each run has in the whole round.
+    """
 
-def part_of(context: Context) -> tuple[range, int] | None:
-    """Return the `columns` and the n of a context `for_a_part`, and None for any other."""
-    return context._shared.part
+    def __init__(self, whole: Context, columns: range, round_size: int):
+        shared = copy.copy(whole._shared)
+        shared.constants, shared.plans = {}, {}
+        super().__init__(shared, whole.generation)
+        self.columns, self.round_size = columns, round_size
 
-
-def has_drawn(context: Context) -> bool:
-    """Whether random numbers have been drawn from a context `for_a_part`."""
-    return context._purpose > 0 or context._plans > 0
+    @property
+    def has_drawn(self) -> bool:
+        """Whether random numbers have been drawn from it."""
+        return self._purpose > 0 or self._plans > 0
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """The few operations whose fastest form under `torch.compile` is not the eager one.
 
-Both forms of each give the same values.
+Both forms of each give the same values, but for the rounding of `log_chances`.
 """
 
 import math

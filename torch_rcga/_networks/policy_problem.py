@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from torch_rcga._core.checks import flag, whole_number
-from torch_rcga._core.context import Context, part_of
+from torch_rcga._core.context import Context, PartContext
 from torch_rcga._networks import random_play, rows
 from torch_rcga._networks.environments import NO_EPISODE, SEARCH_SEEDS, Environments
 from torch_rcga._networks.global_state import mixed_seed, seeded
@@ -114,7 +114,9 @@ class PolicyProblem(NetworkProblem):
 
         # A last bit of the model's outputs can depend on a network's place in the batch, and grow
         # over an episode. So a worker's networks keep their places, and the others play no episode.
-        columns, n = part_of(context) or (range(x.shape[1]), x.shape[1])
+        columns, n = range(x.shape[1]), x.shape[1]
+        if isinstance(context, PartContext):
+            columns, n = context.columns, context.round_size
         x = pad(self._checked(x), (0, 0, columns.start, n - columns.stop))
         seeds = np.where(np.isin(range(n), columns)[:, None], seeds[:, None], NO_EPISODE)
         # They stay in float64, from which the engine sees that equal returns are truly equal.

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_rcga._core.context import Context, has_drawn
+from torch_rcga._core.context import PartContext
 from torch_rcga._core.evaluation import Evaluation
 from torch_rcga._engine.evaluation import exits
 from torch_rcga._engine.evaluation.batch_call import BatchCall
@@ -29,13 +29,15 @@ class Part:
     Attributes:
         position: That of its first point in the round.
         x: `(runs, k, vars)`, in the user's units.
-        context: One of its own; None if the objective takes none.
+        context: None if the objective takes none.
     """
 
     row = 0
     is_first = False  # the evaluator minds `max_seconds`, between the rounds
 
-    def __init__(self, position: int, x: Tensor, context: Context | None, first_population: bool):
+    def __init__(
+        self, position: int, x: Tensor, context: PartContext | None, first_population: bool
+    ):
         self.position, self.x, self.context = position, x, context
         self.first_population = first_population
 
@@ -92,7 +94,7 @@ class PartCall(Call):
             task.position,
             outcome,
             gave_booleans,
-            drew_numbers=task.context is not None and has_drawn(task.context),
+            drew_numbers=task.context is not None and task.context.has_drawn,
             tally=None if self.counter is None else Tally(self.copy, before, self.count),
         )
 

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_rcga._core.context import Context, for_a_part
+from torch_rcga._core.context import Context, PartContext
 from torch_rcga._core.evaluation import Evaluation
 from torch_rcga._engine.evaluation.batch_call import BatchCall
 from torch_rcga._engine.evaluation.interface import CannotShareError, Request
@@ -90,7 +90,7 @@ def _parts(x: Tensor, most: int, context: Context | None, first_population: bool
         points = x[:, start:stop]
         if x.is_contiguous():  # the objective may count on that, for `view`
             points = points.contiguous()
-        own_context = None if context is None else for_a_part(context, range(start, stop), n)
+        own_context = None if context is None else PartContext(context, range(start, stop), n)
         parts.append(Part(start, points, own_context, first_population))
     return parts
 

@@ -11,8 +11,9 @@ surrogate/                 A Gaussian process, which makes the first generations
                            discrete named variables
 
 schedule.py shares out the evaluations among them, sizes.py and batch_sizes.py say how many there
-are, and starts.py says where a search starts again. Every search is computed for every run in every
-generation, so that shapes stay fixed. A mask says in which runs it has its turn.
+are, and starts.py says where a search starts again. Every search is computed for every run, so
+that shapes stay fixed, and a mask says in which runs it has its turn. A CPU skips a search, or a
+restart, that no run needs.
 
 The Gaussian's samples draw the options of a `Choice` from option_chances.py. The other searches
 copy or redraw them, with the helpers in _algorithms/variation.py.
