@@ -69,6 +69,10 @@ def test_a_label_that_is_no_class_is_an_error():
         problem(torch.zeros(3, 10))
 
 
+def doubling_tanh(module, inputs, outputs):
+    return 2 * outputs if isinstance(module, nn.Tanh) else None
+
+
 def test_hooks_frozen_layers_shared_layers_and_chances_as_targets_all_count():
     inputs, labels = data = samples()
     model = nn.Sequential(nn.Linear(4, 4), nn.Tanh(), nn.Linear(4, 3))
@@ -76,6 +80,8 @@ def test_hooks_frozen_layers_shared_layers_and_chances_as_targets_all_count():
         hooked = copy.deepcopy(model)
         hooked[place].register_forward_hook(lambda module, inputs, outputs: 2 * outputs)
         assert_scores_as_the_model(hooked, LOSSES["plain"], data)
+    with nn.modules.module.register_module_forward_hook(doubling_tanh):
+        assert_scores_as_the_model(model, LOSSES["plain"], data)
     for parameters in ("0", "2", "*.weight"):
         assert_scores_as_the_model(model, LOSSES["plain"], data, parameters=parameters)
     twice = nn.Sequential(model[0], model[1], model[0], model[1], model[2])

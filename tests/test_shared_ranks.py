@@ -3,6 +3,7 @@
 import json
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -29,12 +30,13 @@ def fails_near_a_corner(x):
     return sphere(x)
 
 
-def shared_searches():
+def shared_searches(rank=0):
     """Return arguments of `minimize`, for searches whose points can be shared."""
     torch.manual_seed(0)
     return {
         "one run": {},
         "two runs": {"runs": 2, "algorithm": "auto", "constraints": lambda x: x[..., :2]},
+        "unequal workers": {"workers": ThreadPoolExecutor(1 + 2 * rank).map},
         "scalar": {"vectorized": False, "runs": 2},
         "known points": {"objective": point_cost, "bounds": SPACE, "vectorized": False},
         "seeded noise": {
@@ -63,6 +65,7 @@ def unshared_searches(rank):
     return {
         "drift": ({"algorithm": rcga.GA(pop_size=20, mutation=rounds_differently)}, "drifted"),
         "another x0": ({"x0": [rank] * 4, "vectorized": False}, "drifted"),
+        "another patience": ({"patience": 9 - 4 * rank}, "different arguments"),
         "context": ({"objective": problems.get("f4", dim=4), "bounds": None}, "from the context"),
         "generator": (
             {"objective": lambda x: sphere(x) + generator.normal(), "vectorized": False},
@@ -80,7 +83,7 @@ def on_a_rank(rank):
     """Save each result, and what else this rank has seen."""
     seen = {}
     searches = {name: options for name, (options, _) in unshared_searches(rank).items()}
-    for name, options in (shared_searches() | searches).items():
+    for name, options in (shared_searches(rank) | searches).items():
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             search(distributed=True, **options).save(f"{name}{rank}")

@@ -1,6 +1,6 @@
-"""The few operations whose fastest form under `torch.compile` is not the eager one.
+"""Small operations whose fastest form depends on the device, or on `torch.compile`.
 
-Both forms of each give the same values, but for the rounding of `log_chances`.
+All forms of each give the same values, but for the rounding of `log_chances`.
 """
 
 import math

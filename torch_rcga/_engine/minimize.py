@@ -65,7 +65,7 @@ def minimize(
         args: Further arguments of the objective, in a tuple.
         vectorized: False if the objective and the constraints take one NumPy vector `(vars,)`.
         workers: A number of processes (−1 for all cores) or a `map`, to share each call's points.
-        batch_size: With "auto", the `n` of every call but the last; with workers, their number.
+        batch_size: With "auto", the `n` of every round but the last; with workers, their number.
         timeout: With `vectorized=False`, the seconds after which an evaluation is ended, with any
             program that it started, and counts as failed.
         errors: "worst" ranks a point worst if its evaluation fails, and goes on. It fails if it

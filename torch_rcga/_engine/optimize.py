@@ -11,6 +11,7 @@ import torch
 from torch_rcga._core.archive import PathLike
 from torch_rcga._core.checks import flag
 from torch_rcga._core.heap import reusable_room
+from torch_rcga._engine.evaluation.among_ranks import share_points_if_spare
 from torch_rcga._engine.evaluation.batched import BatchEvaluator
 from torch_rcga._engine.evaluation.constraints import as_args
 from torch_rcga._engine.evaluation.functions import UserFunctions
@@ -79,9 +80,7 @@ def optimize(
         compiles = will_compile(
             flag("compile", compile), search, vectorized, has_workers=not workers.are_this_process
         )
-        ranks.share_points = len(search.runs) < ranks.count
-        if ranks.share_points and compiles:
-            ranks.stop_sharing_points("Compiled calls cannot be shared; leave compile out.")
+        share_points_if_spare(ranks, search, compiles)
         clock = Clock(search.max_seconds, wait=file.seconds if file else math.inf)
         functions = UserFunctions(
             objective, as_args(args), constraints, equalities, failures_rank_worst=errors == "worst"
@@ -101,7 +100,7 @@ def optimize(
             search, saved = file.resume(search)
 
         # What drives and watches them.
-        callback_watcher = _unless_of_copies(Callback(callback, search), ranks)
+        callback_watcher = _on_one_rank(Callback(callback, search), ranks)
         bar = Progress(None if progress is None else flag("progress", progress), search, ranks)
         cleanup.callback(bar.close)
         driver = Driver(
@@ -114,7 +113,7 @@ def optimize(
     return result
 
 
-def _unless_of_copies(watcher: Watcher, ranks: Ranks) -> Watcher:
+def _on_one_rank(watcher: Watcher, ranks: Ranks) -> Watcher:
     """Return a watcher that sees each run on one rank only, also if all ranks hold it."""
     return lambda view: Decision() if ranks.holds_copies else watcher(view)
 

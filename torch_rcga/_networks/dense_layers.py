@@ -62,7 +62,7 @@ class DenseLayers:
 
     def suit(self, parameters: Parameters, inputs: Any) -> bool:
         """Whether there are such layers, and the `inputs` are a plain matrix of many samples."""
-        if not self._layers or type(inputs) is not Tensor or torch.is_autocast_enabled("cpu"):
+        if not self._layers or type(inputs) is not Tensor or _all_modules_are_customised():
             return False
         _, first_outputs, first_inputs = parameters[self._layers[0].weight].shape
         return (
@@ -135,3 +135,9 @@ def _is_small_and_linear(module: nn.Module) -> bool:
 def _is_customised(module: nn.Module) -> bool:
     """Whether skipping the call of `module` would skip code of the user's."""
     return bool(module._forward_hooks or module._forward_pre_hooks or "forward" in vars(module))
+
+
+def _all_modules_are_customised() -> bool:
+    """Whether torch's global hooks or autocast change what any module does."""
+    hooks = nn.modules.module._global_forward_hooks, nn.modules.module._global_forward_pre_hooks
+    return any(hooks) or torch.is_autocast_enabled("cpu")

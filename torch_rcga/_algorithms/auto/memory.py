@@ -43,7 +43,7 @@ def select(runs: Tensor, first: Tensor, second: Tensor) -> Tensor:
 
 
 def select_part(runs: Tensor, first: Part, second: Part) -> Part:
-    """Do the same for every field of two named tuples."""
+    """Do the same for every field of two named tuples. It may return either of them itself."""
     if not may_be_any(runs):
         return second
     if not may_be_any(~runs):

@@ -2,9 +2,14 @@
 
 Random numbers are counted, so every rank makes all the points itself, and only the replies travel.
 A checksum of the points goes with them, as ranks that round differently would drift apart.
+
+All ranks must call `Ranks.gather` at the same places. So whatever steers the loop is settled among
+them: here before the search, in `Sharing.__init__`, in `BatchEvaluator._should_break_off`, and in
+runs/driver.py between the generations.
 """
 
 import hashlib
+import math
 import pickle
 from collections.abc import Callable, Iterable, Sequence
 
@@ -14,11 +19,29 @@ from torch_rcga._core.primitives import bit_sums
 from torch_rcga._engine.evaluation.interface import CannotShareError
 from torch_rcga._engine.evaluation.tasks import Failure, Reply, Task
 from torch_rcga._engine.runs.ranks import Ranks
+from torch_rcga._engine.setup.search import Search
 
 _DRIFTED = (
     "The ranks have drifted apart: rank {} made other points than rank 0. Give all ranks the same "
     "arguments, a model with the same first weights, and the same kind of device."
 )
+
+
+def share_points_if_spare(ranks: Ranks, search: Search, compiles: bool) -> None:
+    """Have the ranks share the points, if they outnumber the runs and will stay in step."""
+    # What decides which rounds there are. Any difference in the points shows in their checksum.
+    plan = {
+        "runs": len(search.runs),
+        "sizes": (search.needs, search.batch_size),
+        "budget": (search.budget.last_generation, search.budget.remainder),
+        "stopping": (search.target, search.patience, search.max_seconds < math.inf),
+    }
+    plans, compiling = zip(*ranks.gather((plan, compiles)), strict=True)
+    ranks.share_points = plans[0]["runs"] < ranks.count
+    if ranks.share_points and any(each != plans[0] for each in plans):
+        ranks.stop_sharing_points("The ranks were given different arguments; pass all the same.")
+    elif ranks.share_points and any(compiling):
+        ranks.stop_sharing_points("Compiled calls cannot be shared; leave compile out.")
 
 
 def own_tasks(tasks: Sequence[Task], ranks: Ranks) -> Sequence[Task]:
@@ -28,22 +51,23 @@ def own_tasks(tasks: Sequence[Task], ranks: Ranks) -> Sequence[Task]:
 def all_replies(
     own: Iterable[Reply], points: Tensor, ranks: Ranks, ends_the_round: Callable[[Reply], bool]
 ) -> list[Reply]:
-    """Return the same replies on every rank. Those that end the round come last, so none is lost.
+    """Return the replies of all ranks. Those that end the round come last, so none is lost.
 
     Args:
         own: This rank's replies, which are worked out as they are read.
         points: `(runs, n, vars)`, all those of the round.
     """
-    sent = []
+    replies = []
     for reply in own:
-        sent.append(_picklable(reply))
+        replies.append(reply)
         if ends_the_round(reply):
             break
-    checksums, replies_by_rank = zip(*ranks.gather((_checksum(points), sent)), strict=True)
-    for rank, checksum in enumerate(checksums):
-        if checksum != checksums[0]:
+    messages = ranks.gather((_checksum(points), [_picklable(reply) for reply in replies]))
+    for rank, (checksum, its_replies) in enumerate(messages):
+        if checksum != messages[0][0]:
             raise CannotShareError(_DRIFTED.format(rank))
-    replies = [reply for of_a_rank in replies_by_rank for reply in of_a_rank]
+        if rank != ranks.rank:  # its own exceptions keep their classes and tracebacks
+            replies += its_replies
     return sorted(replies, key=lambda reply: (ends_the_round(reply), reply.row, reply.position))
 
 
@@ -59,7 +83,5 @@ def _picklable(reply: Reply) -> Reply:
     try:
         pickle.dumps(type(error))
     except (pickle.PicklingError, AttributeError):
-        stand_in = RuntimeError(f"{type(error).__name__}: {error}")
-        stand_in.__cause__ = error
-        return reply._replace(outcome=Failure(stand_in))
+        return reply._replace(outcome=Failure(RuntimeError(f"{type(error).__name__}: {error}")))
     return reply

@@ -68,7 +68,7 @@ class BatchEvaluator:
     def _attempt(self, request: Request, points: Tensor) -> Evaluation[Tensor] | Exception:
         """Return the values at `points`, or else the exception of the user's functions."""
         x = self._search.in_user_units(points)
-        if self._in_parts.applies:
+        if self._in_parts.is_shared:
             return self._in_parts(x, request)
         try:
             evaluation, gave_booleans = self.call(x, request.context, request.first_population)

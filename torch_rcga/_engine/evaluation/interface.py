@@ -53,4 +53,7 @@ class OutOfTimeError(Exception):
 
 
 class CannotShareError(ValueError):
-    """Sharing out a round's points would give another result than one process does."""
+    """Sharing out a round's points would give another result than one process does.
+
+    Ranks go on without sharing; see `Driver._advance`. With `workers`, it reaches the user.
+    """

@@ -25,12 +25,10 @@ def largest_gap(so_far: Tensor | None, points: Scored, best: Scored | None) -> T
     """
     reference = best or points.first()
     gaps = (points.score.cost - reference.score.cost).abs()
-    counted = (gaps > 0) & (gaps < math.inf)
     # Comparing checksums first is several times as fast.
-    if may_be_any(counted & (bit_sums(points.x) == bit_sums(reference.x))):
+    counted = (gaps > 0) & (gaps < math.inf) & (bit_sums(points.x) == bit_sums(reference.x))
+    if may_be_any(counted):
         counted &= (points.x == reference.x).all(2)
-    else:
-        counted = torch.zeros_like(counted)
     gap = gaps.where(counted, 0).amax(1)
     return gap if so_far is None else gap.maximum(so_far)
 

@@ -2,6 +2,7 @@
 
 import pickle
 import secrets
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
@@ -21,6 +22,7 @@ from torch_rcga._engine.evaluation.tasks import Call, Failure, Reply, Tally
 from torch_rcga._engine.evaluation.workers.process import pickled
 
 _MOST_CALLS_KEPT = 2  # in a process of the user's executor, which may serve several searches
+_default_dtype_lock = threading.RLock()
 
 
 class Part:
@@ -56,13 +58,13 @@ class PartCall(Call):
     Attributes:
         counter: The objective's attribute that counts its work, if it has one.
         default_dtype: Torch's, in the search's process.
-        copy: Differs from that of its copies in other processes.
+        copy_id: Tells this copy of the call from those in other processes.
     """
 
     batch_call: BatchCall
     counter: str | None
     default_dtype: torch.dtype = field(default_factory=torch.get_default_dtype)
-    copy: str = field(default_factory=secrets.token_hex)
+    copy_id: str = field(default_factory=secrets.token_hex)
 
     @property
     def roots(self) -> tuple[Any, ...]:
@@ -95,7 +97,7 @@ class PartCall(Call):
             outcome,
             gave_booleans,
             drew_numbers=task.context is not None and task.context.has_drawn,
-            tally=None if self.counter is None else Tally(self.copy, before, self.count),
+            tally=None if self.counter is None else Tally(self.copy_id, before, self.count),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -110,19 +112,26 @@ class PartCall(Call):
 @lru_cache(maxsize=_MOST_CALLS_KEPT)
 def _unpickled(pickled_fields: bytes) -> PartCall:
     call = PartCall.__new__(PartCall)  # as pickle does, without `__post_init__`
-    vars(call).update(pickle.loads(pickled_fields), copy=secrets.token_hex())
+    vars(call).update(pickle.loads(pickled_fields), copy_id=secrets.token_hex())
     return call
 
 
 @contextmanager
 def _default_dtype(dtype: torch.dtype) -> Iterator[None]:
-    """Have a worker make its tensors as the search's process would."""
-    own = torch.get_default_dtype()
-    torch.set_default_dtype(dtype)
-    try:
-        yield
-    finally:
-        torch.set_default_dtype(own)
+    """Have a worker make its tensors as the search's process would.
+
+    The default is that of the whole process. So where it must be changed, threads take turns.
+    """
+    with _default_dtype_lock:
+        own = torch.get_default_dtype()
+        if own != dtype:
+            torch.set_default_dtype(dtype)
+            try:
+                yield
+            finally:
+                torch.set_default_dtype(own)
+            return
+    yield
 
 
 def _array(values: Tensor | None) -> Any:

@@ -34,17 +34,15 @@ class CallInParts:
 
     def __init__(self, batch_call: BatchCall, workers: Workers, ranks: Ranks, search: Search):
         self._call = PartCall(batch_call, search.hints.get("counter"))
-        # A rank or a worker has one part of a round, so there is nothing to end early.
+        # All parts of a round are under way at once, so there is nothing to gain by ending it.
         self._sharing = Sharing(
-            self._call, workers, ranks, search, deadline=math.inf, failures_rank_worst=True
+            self._call, workers, ranks, search, deadline=math.inf, stops_at_a_failure=False
         )
-        if self.applies:
-            self._sharing.warn_if_mostly_idle(search, runs_in_a_task=len(search.runs))
+        self._sharing.warn_if_mostly_idle(search, runs_in_a_task=len(search.runs))
 
     @property
-    def applies(self) -> bool:
-        """Whether there is anything to share with. Ranks may stop sharing in mid-search."""
-        return not self._sharing.is_this_process
+    def is_shared(self) -> bool:
+        return self._sharing.is_shared
 
     def __call__(self, x: Tensor, request: Request) -> Evaluation[Tensor] | Exception:
         """Return the values at `x` `(runs, n, vars)`, or what the first part to fail raised."""
@@ -61,9 +59,9 @@ class CallInParts:
                 error: Exception = outcome.error
                 return error
         return Evaluation(
-            _joined([outcome.cost for outcome in outcomes]),
-            _joined([outcome.constraints for outcome in outcomes]),
-            _joined([outcome.equalities for outcome in outcomes]),
+            _side_by_side([outcome.cost for outcome in outcomes]),
+            _side_by_side([outcome.constraints for outcome in outcomes]),
+            _side_by_side([outcome.equalities for outcome in outcomes]),
         )
 
     def close(self) -> None:
@@ -74,8 +72,8 @@ class CallInParts:
         call = self._call
         readings: dict[str, list[int]] = defaultdict(list)
         for reply in replies:
-            if reply.tally is not None and reply.tally.copy != call.copy:
-                readings[reply.tally.copy] += [reply.tally.before, reply.tally.after]
+            if reply.tally is not None and reply.tally.copy_id != call.copy_id:
+                readings[reply.tally.copy_id] += [reply.tally.before, reply.tally.after]
         if call.counter is not None:
             work = sum(max(of_a_copy) - min(of_a_copy) for of_a_copy in readings.values())
             setattr(call.batch_call.objective, call.counter, call.count + work)
@@ -95,5 +93,5 @@ def _parts(x: Tensor, most: int, context: Context | None, first_population: bool
     return parts
 
 
-def _joined(parts: list[Any]) -> Any:
+def _side_by_side(parts: list[Any]) -> Any:
     return None if parts[0] is None else torch.from_numpy(np.concatenate(parts, axis=1))

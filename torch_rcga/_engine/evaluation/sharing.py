@@ -74,7 +74,7 @@ class Sharing:
 
     Args:
         deadline: When the tasks under way are to be ended, by `time.monotonic`.
-        failures_rank_worst: Whether a round goes on after a task has failed.
+        stops_at_a_failure: Whether a task that fails ends the round.
     """
 
     def __init__(
@@ -84,12 +84,15 @@ class Sharing:
         ranks: Ranks,
         search: Search,
         deadline: float,
-        failures_rank_worst: bool,
+        stops_at_a_failure: bool,
     ):
-        self._workers, self._ranks, self._failures_rank_worst = workers, ranks, failures_rank_worst
-        if not self.is_this_process:
+        self._workers, self._ranks, self._stops_at_a_failure = workers, ranks, stops_at_a_failure
+        # All ranks must cut a round alike, though they may have different numbers of workers.
+        self._own_workers = workers.size or _ASSUMED_WORKERS
+        self._all_workers = sum(ranks.gather(self._own_workers))
+        if self.is_shared:
             state = user_state.state_of(call.roots)
-            self._check_for_a_generator(None if search.pass_seed else state.generator)
+            self._heed_any_generator(None if search.pass_seed else state.generator)
             if not workers.are_this_process:
                 call = replace(call, expected_state=state)
 
@@ -102,15 +105,14 @@ class Sharing:
             self._call = CallWithTimeout(call, workers.timeout)
 
     @property
-    def is_this_process(self) -> bool:
-        """Whether all the tasks are evaluated here, one after another."""
-        return self._workers.are_this_process and not self._ranks.share_points
+    def is_shared(self) -> bool:
+        """Whether there are workers or other ranks. Ranks may stop sharing in mid-search."""
+        return self._ranks.share_points or not self._workers.are_this_process
 
     @property
     def tasks_at_once(self) -> int:
         """How many can be under way together."""
-        ranks = self._ranks.count if self._ranks.share_points else 1
-        return ranks * (self._workers.size or _ASSUMED_WORKERS)
+        return self._all_workers if self._ranks.share_points else self._own_workers
 
     def replies(self, tasks: Sequence[Task], points: Tensor) -> Iterator[Reply]:
         """Yield a reply for each task, in any order, at least until one ends the round.
@@ -136,7 +138,7 @@ class Sharing:
 
     def warn_if_mostly_idle(self, search: Search, runs_in_a_task: int) -> None:
         """Warn if the rounds are too small for the workers, even at one point a run in a task."""
-        if self._workers.size is None or search.batch_size is not None:
+        if not self.is_shared or self._workers.size is None or search.batch_size is not None:
             return
         count, groups = self.tasks_at_once, len(search.runs) // runs_in_a_task
         tasks = [groups * stage for stage in search.needs.stages]
@@ -153,8 +155,8 @@ class Sharing:
             f"which keeps them busy {busy_share:.0%} of the time. Pass {remedy}."
         )
 
-    def _check_for_a_generator(self, kind: str | None) -> None:
-        """Warn if the objective holds a random generator; ranks then keep to whole runs."""
+    def _heed_any_generator(self, kind: str | None) -> None:
+        """Warn if the objective holds a random generator, and have the ranks stop sharing."""
         if self._ranks.share_points:
             kind = next(filter(None, self._ranks.gather(kind)), None)
             if kind is not None:
@@ -175,7 +177,7 @@ class Sharing:
             raise ValueError("workers must return one result for each item, as map does.")
 
     def _ends_the_round(self, reply: Reply) -> bool:
-        is_an_error = isinstance(reply.outcome, Failure) and not self._failures_rank_worst
+        is_an_error = isinstance(reply.outcome, Failure) and self._stops_at_a_failure
         return is_an_error or reply.outcome is None
 
     def _warn_of(self, reply: Reply) -> None:

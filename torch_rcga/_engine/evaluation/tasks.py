@@ -1,6 +1,6 @@
 """What sharing.py hands out, and what comes back.
 
-A task is a `Point` of point_call.py, or for a vectorised objective a `Part` of parts.py.
+A task is a `Point` of point_call.py, or for a vectorised objective a `Part` of part_call.py.
 
 Worker processes load this file, so it does not import torch.
 """
@@ -83,7 +83,7 @@ def _exception_like(kind: type[Exception], args: Any, message: str) -> Exception
 class Tally(NamedTuple):
     """The objective's own count of its work, such as `PolicyProblem.steps`, around one task."""
 
-    copy: str  # tells this copy of the objective from those in other processes
+    copy_id: str  # tells this copy of the objective from those in other processes
     before: int
     after: int
 

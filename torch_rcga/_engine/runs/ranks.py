@@ -31,7 +31,7 @@ class Ranks:
         rank: Its number.
         count: How many there are; 1 unless the search is distributed.
         share_points: Whether each holds all the runs, and evaluates some of their points.
-            Otherwise each has runs of its own, or is idle.
+            Otherwise each has runs of its own, or is idle. See evaluation/among_ranks.py.
     """
 
     def __init__(self, distributed: bool):
@@ -97,7 +97,6 @@ class Ranks:
         for other in values:
             if isinstance(other, RankFailedError):
                 raise other
-        values[self.rank] = value  # not its copy, in which an exception has lost its traceback
         return values
 
     @contextmanager

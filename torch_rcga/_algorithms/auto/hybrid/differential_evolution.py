@@ -58,8 +58,8 @@ def propose(state: Jade, population: Scored, evaluated: Tensor, context: Context
     # The members rotate, as the local searches may take the places of the last ones' children.
     rotation = context.constant(_rotation, n)
     x, score = context.take(population.x, rotation), population.score.take(rotation)
-    draws_no_more = context.integrality is None
-    if draws_no_more and not may_be_any(evaluated | (state.stalled == _RESTARTING)):
+    may_be_skipped = context.integrality is None  # as integers take further draws
+    if may_be_skipped and not may_be_any(evaluated | (state.stalled == _RESTARTING)):
         return Offspring(Scored(x, score), x.clone(), settings=None)
 
     settings = (state.means + jitter).clamp_(0, 1)

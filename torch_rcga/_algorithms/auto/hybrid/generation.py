@@ -92,7 +92,7 @@ class HybridGeneration:
         self._reevaluation: reevaluation.Reevaluation | None = None
         if sizes.noisy:
             self._reevaluation = unpacked(memory, "reevaluation", reevaluation.Reevaluation)
-        self._local: LocalSearches | None = None
+        self._local: LocalSearches | None = None  # also if they have the turn in no run
         if sizes.block_size and may_be_any(self._local_turn):
             state = unpacked(memory, "local", LocalSearch)
             measured = unpacked(memory, "resolution", resolution.Resolution)
@@ -104,19 +104,15 @@ class HybridGeneration:
 
     def first_stage(self) -> Stage:
         context, sizes, elite = self._context, self._sizes, self._elite
-        # The local searches' finite-difference points take the places of the last children.
-        self._children_evaluated = torch.ones_like(self.population.x[..., 0], dtype=torch.bool)
-        if self._local is not None:
-            replaced = self._local_turn & self._local.useful
-            count = replaced.shape[1]
-            self._children_evaluated = ~pad(replaced, (sizes.pop_size - count, 0))
+        self._children_evaluated = self._places_left_to_children()
         self._offspring = differential_evolution.propose(
             self._jade, self.population, self._children_evaluated, context
         )
         x = self._offspring.children
         if self._local is not None:
             points = self._local.difference_points
-            x[:, -count:] = torch.where(replaced[..., None], points, x[:, -count:])
+            last = slice(-points.shape[1], None)
+            x[:, last] = torch.where(self._children_evaluated[:, last, None], x[:, last], points)
 
         self._members = self._offspring.parents.x[:, : sizes.local_searches]
         # ABX makes four candidates of each member and the elite. The very first opens this stage if
@@ -214,6 +210,13 @@ class HybridGeneration:
         picked = reevaluation.pick_answer(self._reevaluation, self._x, feedback.score)
         self.memory.update(packed(reevaluation=picked))
 
+    def _places_left_to_children(self) -> Tensor:
+        """Return `(runs, pop)`, False where a finite-difference point takes a child's place."""
+        if self._local is None:
+            return torch.ones_like(self.population.x[..., 0], dtype=torch.bool)
+        taken = self._local_turn & self._local.useful
+        return ~pad(taken, (self._sizes.pop_size - taken.shape[1], 0))
+
     def _restart(self, gaussian_is_over: Tensor, local: Outcome) -> starts.Start | None:
         """Restart the Gaussian and the trust region where they are over.
 
@@ -223,8 +226,8 @@ class HybridGeneration:
         context, elite = self._context, self._elite
         draws = starts.draw_restarts(self._sizes.local_searches, context)
         # Options take further draws, and the trust region decides for itself.
-        is_simple = context.categorical is None and self._trust_region is None
-        if is_simple and not may_be_any(gaussian_is_over | local.any_is_over):
+        may_be_skipped = context.categorical is None and self._trust_region is None
+        if may_be_skipped and not may_be_any(gaussian_is_over | local.any_is_over):
             return None
 
         gaussian_at_elite = gaussian.restarts_at_elite(self._gaussian)

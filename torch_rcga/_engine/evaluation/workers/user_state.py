@@ -26,7 +26,10 @@ from torch_rcga._engine.evaluation.workers.digests import attributes, digest, is
 
 _OUR_PACKAGES = ("torch_rcga", "problems")
 # Code that mentions one of the first names, and none of the second, draws from a global generator.
-_DRAWING_NAMES = {"random", "rvs", "rand", "randn", "rand_like", "randn_like"}
+_DRAWING_NAMES = {
+    *("random", "rvs", "rand", "randn", "randint", "randperm", "bernoulli", "multinomial"),
+    *("rand_like", "randn_like", "randint_like", "normal_", "uniform_"),
+}
 _SEEDING_NAMES = {"random.seed", "manual_seed", "default_rng", "Generator", "RandomState", "Random"}
 _MOST_ITEMS = 1000  # of a container, that are followed
 _MOST_VALUES = 100_000  # in all
