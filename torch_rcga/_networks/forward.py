@@ -75,7 +75,7 @@ def _copies(tree: Any) -> Any:
     return tree_map_only(Tensor, torch.clone, tree)
 
 
-def _in_parts(rows: Tensor, most: int) -> tuple[Tensor, ...]:
+def _evenly_split(rows: Tensor, most: int) -> tuple[Tensor, ...]:
     """Split `rows` evenly, into as few parts as will have at `most` so many."""
     return rows.tensor_split(math.ceil(len(rows) / most)) if len(rows) else ()
 
@@ -100,7 +100,7 @@ class Forward:
         """Return the losses `(n,)` of the networks `(n, vars)`, all under the same random draws."""
         if torch.compiler.is_compiling():
             size = min(passes.size for passes in self._passes.values())
-            mode, parts = self._caller.mode, _in_parts(x, size)
+            mode, parts = self._caller.mode, _evenly_split(x, size)
             losses = [self._pass(part, batch, mode, self._traceable_call) for part in parts]
             return torch.cat(losses).to(x.dtype)
         if x.device not in self._traced:
@@ -137,12 +137,12 @@ class Forward:
         if key not in self._passes:
             self._passes[key] = self._measure_pass(x, batch, seed, mode)
         size, copying = self._passes[key]
-        losses = x.new_empty(len(x))
-        for part, its_losses in zip(_in_parts(x, size), _in_parts(losses, size), strict=True):
+        losses, call_module = x.new_empty(len(x)), partial(self._caller, mode, seed=seed)
+        for part, its_losses in zip(
+            _evenly_split(x, size), _evenly_split(losses, size), strict=True
+        ):
             weights, data = _copies((part, batch)) if copying else (part, batch)
-            its_losses.copy_(
-                self._pass(weights, data, mode, partial(self._caller, mode, seed=seed))
-            )
+            its_losses.copy_(self._pass(weights, data, mode, call_module))
         return losses
 
     def _measure_pass(self, x: Tensor, batch: Any, seed: int, mode: CallMode) -> _Passes:

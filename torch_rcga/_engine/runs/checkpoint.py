@@ -65,11 +65,13 @@ def _without_a_half_done_generation(group: Table) -> Table:
 
 def _in_float32(group: Table) -> Table:
     """Round the scores that another device has kept in float64, and keep them so no longer."""
-    return {
-        name: column.float() if column.dtype == torch.float64 else column
+    rounded = {
+        name: column.float()
         for name, column in group.items()
-        if not name.endswith("precision_uses_float64")
+        if column.dtype == torch.float64 and not name.startswith("partial_")  # stays on the CPU
     }
+    kept = {name: column for name, column in group.items() if "uses_float64" not in name}
+    return kept | rounded
 
 
 class Checkpoint:
