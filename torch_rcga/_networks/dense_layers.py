@@ -33,6 +33,14 @@ class _Layer(NamedTuple):
     activation: str
 
 
+class _Batched(NamedTuple):
+    """One layer of n networks."""
+
+    weight: Tensor  # (n, outputs, inputs)
+    bias: Tensor  # (n, outputs, 1)
+    activation: str
+
+
 class DenseLayers:
     """Those of `model`, as far as they are torch's own and all their parameters evolve.
 
@@ -74,22 +82,35 @@ class DenseLayers:
 
     def __call__(self, parameters: Parameters, inputs: Tensor) -> Tensor:
         """Return the outputs `(n, outputs, samples)` of n networks for `(samples, inputs)`."""
-        first, *others = self._layers
+        layers = [
+            _Batched(parameters[each.weight], parameters[each.bias][..., None], each.activation)
+            for each in self._layers
+        ]
+        if len(layers) > 1 and layers[0].activation == "tanh":
+            layers[:2] = _with_a_sigmoid_for_tanh(*layers[:2])
+        first, *others = layers
+
         is_fused = first.activation in _FUSED_ACTIVATIONS
         # The bias becomes the weight of one more input, which is always 1.
-        matrices = torch.cat([parameters[first.weight], parameters[first.bias][..., None]], dim=2)
-        inputs = pad(inputs, (0, 1), value=1)
         signal: Tensor = torch.ops.torch_rcga.activated_product(
-            matrices, inputs, first.activation if is_fused else "none"
+            torch.cat([first.weight, first.bias], dim=2),
+            pad(inputs, (0, 1), value=1),
+            first.activation if is_fused else "none",
         )
         if not is_fused:
             signal = _ACTIVATIONS[first.activation](signal)
         for layer in others:
-            signal = torch.baddbmm(
-                parameters[layer.bias][..., None], parameters[layer.weight], signal
-            )
-            signal = _ACTIVATIONS[layer.activation](signal)
+            signal = _ACTIVATIONS[layer.activation](torch.baddbmm(layer.bias, layer.weight, signal))
         return signal
+
+
+def _with_a_sigmoid_for_tanh(first: _Batched, second: _Batched) -> list[_Batched]:
+    """Return equivalent layers, by tanh(z) = 2 sigmoid(2z) − 1. oneDNN's sigmoid is faster."""
+    second_bias = second.bias - second.weight.sum(2, keepdim=True)
+    return [
+        _Batched(2 * first.weight, 2 * first.bias, "sigmoid"),
+        _Batched(2 * second.weight, second_bias, second.activation),
+    ]
 
 
 def is_plain_cross_entropy(loss: Any) -> bool:

@@ -26,7 +26,7 @@ from torch_rcga._networks.weights import Weights
 _ModuleCall: TypeAlias = Callable[[Parameters, tuple[Tensor, ...], Any], Tensor]
 
 # On a CPU, passes that outgrow the cache and the allocator's pool are slower, not faster.
-_CPU_PASS_BYTES = 12_000_000
+_CPU_PASS_BYTES = 24_000_000
 _LEAST_CPU_PASS = 4  # networks
 _TRIAL_NETWORKS = 2  # in the pass that measures the memory
 

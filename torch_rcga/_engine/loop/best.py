@@ -13,6 +13,7 @@ from torch import Tensor
 from torch_rcga._algorithms.interface import Feedback, Stage
 from torch_rcga._core.context import Context
 from torch_rcga._core.evaluation import Evaluation
+from torch_rcga._core.primitives import may_be_any
 from torch_rcga._core.score import Score, Scored
 from torch_rcga._engine.setup.search import Search
 
@@ -70,6 +71,8 @@ class BestSoFar(NamedTuple):
             active: `(runs, 1)`, False for the runs that keep theirs; None if all go on.
         """
         if noisy and stage.kind == "explore":
+            return self
+        if not noisy and not may_be_any(score.beats(self.elite.score)):
             return self
         if noisy and stage.kind == "answer":
             challenger = _answer_of(stage, score)
