@@ -84,7 +84,7 @@ def test_a_users_function_prints_beside_the_json_not_into_it(run, options, x):
         ("own.py:cost --out own.py", "would overwrite"),
         ("own.py:one_vector --runs 1", "pass --no-vectorized"),
         ("own.py:one_vector", "pass --no-vectorized"),
-        ("own.py:cost --workers 2", "pass --no-vectorized"),
+        ("own.py:cost --timeout 2", "pass --no-vectorized"),
         ("own.py:cost --bounds 2460100.35 2460100.45", "pass --dtype float64"),
         ("own.py:cost --dim 3", "bounds for 2 variables"),
     ],

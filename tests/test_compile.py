@@ -45,6 +45,11 @@ def graphs(monkeypatch):
     return found
 
 
+def not_negative(x):
+    return -x[..., :1]
+
+
+@pytest.mark.xdist_group("one compiled loop")
 @pytest.mark.compiles
 def test_a_compiled_search_is_one_graph_whatever_the_seed_and_zeta(device):
     torch.compiler.reset()
@@ -57,6 +62,7 @@ def test_a_compiled_search_is_one_graph_whatever_the_seed_and_zeta(device):
             "generations": generations,
             "seed": seed,
             "device": device,
+            "constraints": not_negative,
         }
         result = rcga.minimize(sphere, BOX, compile=True, **options)
         assert result.run_fun.max() < 1e-3
@@ -120,11 +126,12 @@ def test_named_variables_trace(names, graphs):
     assert len(graphs) == 1
 
 
+@pytest.mark.xdist_group("one compiled loop")
 @pytest.mark.compiles
 def test_the_compiled_loop_gives_what_single_generations_give():
     ga = rcga.GA(pop_size=30)
     options = {"algorithm": ga, "runs": 2, "generations": 1100, "seed": 0, "compile": True}
-    options["constraints"] = lambda x: 1 - x[..., :1]
+    options["constraints"] = not_negative
     one_by_one = rcga.minimize(sphere, BOX, callback=lambda snapshot: None, **options)
     assert_same(rcga.minimize(sphere, BOX, **options), one_by_one)
 

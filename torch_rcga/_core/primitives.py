@@ -39,7 +39,7 @@ def may_be_any(flags: Tensor) -> bool:
     It serves to skip work that no run needs. As a run must be the same in any batch, skipping may
     change no value, and no count of the draws from the context.
     """
-    return not is_eager_on_a_cpu(flags) or bool(flags.any())
+    return not is_eager_on_a_cpu(flags) or bool(flags.numpy().any())
 
 
 def stored(values: Tensor) -> Tensor:
