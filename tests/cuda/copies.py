@@ -6,6 +6,7 @@ Each makes the host wait for the GPU. The `meta` device does not show them.
 import traceback
 from unittest.mock import patch
 
+import numpy as np
 import torch
 from a100 import OnlyCudaIsFake
 from torch._subclasses.fake_tensor import FakeTensor
@@ -55,7 +56,7 @@ def copies_in_a_generation(search):
             raise Counted
 
     try:
-        with mode, patch.object(Loop, "finish", finish_and_count):
+        with mode, patch.object(Loop, "finish", finish_and_count), np.errstate(invalid="ignore"):
             search()
     except Counted:
         return sorted(set(mode.lines))
