@@ -118,5 +118,4 @@ def _best_two(key: Tensor, pairs: int, context: Context) -> Tensor:
     left, right = key.split_with_sizes([2 * pairs, 2 * pairs], dim=1)
     winner = positions.add(right < left, alpha=2 * pairs)
     other_loser_is_better = torch.maximum(left, right).roll(pairs, 1) < torch.minimum(left, right)
-    other_loser = (position_sums - winner).roll(pairs, 1)
-    return winner + other_loser_is_better * (other_loser - winner)  # a `where` would branch
+    return torch.where(other_loser_is_better, (position_sums - winner).roll(pairs, 1), winner)

@@ -72,8 +72,6 @@ class BestSoFar(NamedTuple):
         """
         if noisy and stage.kind == "explore":
             return self
-        if not noisy and not may_be_any(score.beats(self.elite.score)):
-            return self
         if noisy and stage.kind == "answer":
             challenger = _answer_of(stage, score)
         else:
@@ -81,6 +79,8 @@ class BestSoFar(NamedTuple):
         wins = challenger.score.beats(self.elite.score)
         if noisy:  # it need only not have failed
             wins |= challenger.score.cost < math.inf
+        if not may_be_any(wins):
+            return self
         return BestSoFar(challenger.where(wins if active is None else wins & active, self.elite))
 
     def _elite_of(self, stage: Stage) -> Tensor:

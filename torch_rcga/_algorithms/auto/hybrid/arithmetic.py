@@ -37,6 +37,11 @@ def cholesky_solve(cholesky: Tensor, right: Tensor) -> Tensor:
     return finite(torch.linalg.solve_triangular(cholesky.mT, half, upper=True)[..., 0])
 
 
+def cat_flags(flags: list[Tensor]) -> Tensor:
+    """Return `torch.cat(flags, 1)`. For that on bools, Inductor writes deprecated Triton code."""
+    return torch.cat([flag.int() for flag in flags], dim=1) > 0
+
+
 def any_in_run(flags: Tensor) -> Tensor:
     """Return `(runs, 1)` for `flags` `(runs, n)`."""
     return flags.any(1, keepdim=True)

@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from torch_rcga._algorithms.auto.constants import tuned
+from torch_rcga._algorithms.auto.hybrid.arithmetic import cat_flags
 from torch_rcga._core.context import Context
 from torch_rcga._core.floats import as_float64
 
@@ -69,14 +70,14 @@ def updated(
     Args:
         no_slope: `(runs, 1)`, whether the local searches found none.
     """
-    main_had_turn = schedule.credit >= 0
-    had_turn = torch.stack([main_had_turn, ~main_had_turn], dim=1)
+    main_had_turn = as_float64(schedule.credit >= 0)
+    had_turn = torch.stack([main_had_turn, 1 - main_had_turn], dim=1) > 0
     success = (schedule.success * _BONUS_DECAY).where(had_turn, schedule.success)
-    success = torch.maximum(success, torch.cat(list(successes), dim=1).view(-1, 2, 2))
+    success = torch.maximum(success, cat_flags(list(successes)).view(-1, 2, 2))
 
     usual_weights, bonuses = context.constant(_weights)
     main, alternative = (success * bonuses + usual_weights).unbind(1)
-    credit = schedule.credit + main / (main + alternative) - as_float64(main_had_turn)
+    credit = schedule.credit + main / (main + alternative) - main_had_turn
     credit[:, :1] -= no_slope * _NO_SLOPE_PENALTY
     return TurnSchedule(credit, success)
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch_rcga._algorithms import variation
 from torch_rcga._algorithms.auto.constants import tuned
 from torch_rcga._algorithms.auto.hybrid import scaling
-from torch_rcga._algorithms.auto.hybrid.arithmetic import interpolate
+from torch_rcga._algorithms.auto.hybrid.arithmetic import cat_flags, interpolate
 from torch_rcga._algorithms.auto.hybrid.box import box_of, nearest_valid
 from torch_rcga._algorithms.auto.hybrid.sizes import Sizes
 from torch_rcga._core.context import Context
@@ -185,7 +185,7 @@ def _starts(
 ) -> tuple[Start, Start]:
     """Give the Gaussian's and the local searches' points their scalings, in one batch."""
     x = as_float64(nearest_valid(torch.cat([gaussian_x, local_x], dim=1), context))
-    logarithmic = torch.cat([gaussian_logarithmic, local_logarithmic], dim=1)
+    logarithmic = cat_flags([gaussian_logarithmic, local_logarithmic])
     scalings, positions = scaling.scalings_at(x, logarithmic, context)
     return (
         Start(x[:, :1], scalings[:, :1], positions[:, :1]),
