@@ -87,8 +87,8 @@ class Needs(NamedTuple):
         exhausted_after: The evaluations after which it has had every point there is, if it counts.
         eager_generations: How many of its first generations cannot be compiled. Their stages may
             have other sizes, with the same sum.
-        compiles_only_on_cuda: Whether a graph of its generation pays on no other device. There,
-            `compile=True` compiles the user's functions alone.
+        compiles_only_on_cuda: Whether a graph of its generation pays on CUDA only. On any other
+            device, `compile=True` then compiles the user's functions alone.
         float64_memory: Whether some of its memory is float64, on any device that has that.
         patience_ignores: The generations that do not count for `patience`, as they only prepare
             later progress.

@@ -1,6 +1,6 @@
 """Small operations whose fastest form depends on the device, or on `torch.compile`.
 
-All forms of each give the same values, but for the rounding of `log_chances`.
+All forms of each give the same values, but for the rounding of `log_softmax_at`.
 """
 
 import math
@@ -156,7 +156,7 @@ def take(points: Tensor, positions: Tensor, row: Tensor) -> Tensor:
     return torch.embedding(points.reshape(-1, size), rows)
 
 
-def log_chances(logits: Tensor, labels: Tensor) -> Tensor:
+def log_softmax_at(logits: Tensor, labels: Tensor) -> Tensor:
     """Return the log-softmax `(..., n)` of `logits` `(..., classes, n)` at the `labels` `(n,)`."""
     if not is_compiling():
         picks = labels.expand(*logits.shape[:-2], 1, -1)

@@ -11,7 +11,8 @@ from torch import Tensor
 from torch_rcga._core.primitives import halves, is_eager_on_a_cpu
 
 _POSITION_BITS = 40
-# NumPy's operations start several times as fast as torch's, but use one thread.
+# NumPy's operations start several times as fast as torch's, but use one thread. So it takes the
+# sizes up to torch's grain size, for which torch uses one too.
 _MOST_WORDS_FOR_NUMPY = 1 << 15
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from torch_rcga._core.primitives import log_chances, may_be_any
+from torch_rcga._core.primitives import log_softmax_at, may_be_any
 
 LARGE_MATRIX = 1 << 17  # weights
 
@@ -61,7 +61,7 @@ def mean_cross_entropy(logits: Tensor, labels: Tensor, ignore_index: int = -100)
     For many networks, torch's own takes as long to pick the labels' terms as to compute them all.
     """
     counted = labels != ignore_index
-    terms = log_chances(logits, labels * counted)
+    terms = log_softmax_at(logits, labels * counted)
     if may_be_any(~counted):
         terms = terms.where(counted, 0)
     return terms.sum(-1) / -counted.sum()

@@ -25,7 +25,8 @@ from torch_rcga._networks.weights import Weights
 # Takes the last three arguments of `module_caller.call`, each network's in a row, and gives losses.
 _ModuleCall: TypeAlias = Callable[[Parameters, tuple[Tensor, ...], Any], Tensor]
 
-# On a CPU, passes that outgrow the cache and the allocator's pool are slower, not faster.
+# On a CPU, passes that outgrow the cache and the allocator's pool are slower, not faster. The size
+# was chosen on the digits network of benchmarks/network_speed.py.
 _CPU_PASS_BYTES = 24_000_000
 _LEAST_CPU_PASS = 4  # networks
 _TRIAL_NETWORKS = 2  # in the pass that measures the memory

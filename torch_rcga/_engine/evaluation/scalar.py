@@ -59,7 +59,12 @@ class ScalarEvaluator:
             search.cost_shape,
         )
         self._sharing = Sharing(
-            call, workers, ranks, search, deadline, not functions.failures_rank_worst
+            call,
+            workers,
+            ranks,
+            search,
+            deadline,
+            stops_at_a_failure=not functions.failures_rank_worst,
         )
         self._sharing.warn_if_mostly_idle(search, runs_in_a_task=1)
         self._seed = search.seed if search.pass_seed else None
