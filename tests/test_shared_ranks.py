@@ -4,6 +4,7 @@ import json
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -13,8 +14,12 @@ from torch import nn
 
 import problems
 import torch_rcga as rcga
+from torch_rcga._algorithms.auto.large_scale import sizes
+from torch_rcga._algorithms.auto.large_scale.directions import Directions
 
 RANKS = 3
+# With `search`'s limit on a stage, a generation of this has stages of 3, 8, 8, 8 and 8 points.
+LARGE = {"bounds": [(-5, 5)] * 1001, "algorithm": "auto"}
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="names Linux's loopback interface"),
     pytest.mark.xdist_group("shared ranks"),
@@ -27,6 +32,12 @@ def fails_near_a_corner(x):
 
     if (x[..., :2] > 3).all(-1).any():
         raise LocalError
+    return sphere(x)
+
+
+def fails_if_the_first_two_agree(x):
+    if ((x[..., 0] - x[..., 1]).abs() < 0.2).any():
+        raise ValueError("too near")
     return sphere(x)
 
 
@@ -47,6 +58,11 @@ def shared_searches(rank=0):
         "failures": {"objective": fails_near_a_corner, "errors": "worst"},
         "a callback": {"runs": 2, "callback": lambda s: s.runs + 2 == s.generation},
         "fewer points than ranks": {"algorithm": rcga.GA(pop_size=2), "max_seconds": 1e6},
+        "stages": LARGE | {"objective": lambda x: x.sum(-1), "runs": 2, "max_seconds": 1e6},
+        "noisy stages": LARGE | {"noisy": True, "constraints": lambda x: x[..., :2]},
+        "failing stages": LARGE | {"objective": fails_if_the_first_two_agree, "errors": "worst"},
+        "stages in batches": LARGE | {"batch_size": 4},
+        "stages on workers": LARGE | {"workers": ThreadPoolExecutor(3).map},
         "a policy": {
             "objective": rcga.PolicyProblem(nn.Linear(4, 2), "CartPole-v1"),
             "bounds": None,
@@ -76,7 +92,8 @@ def unshared_searches(rank):
 
 def search(**options):
     defaults = {"objective": sphere, "bounds": BOX, "algorithm": SMALL, "generations": 5, "seed": 0}
-    return rcga.minimize(**(defaults | options))
+    with patch.object(sizes, "_MOST_NUMBERS_IN_A_STAGE", 8 * 1001):
+        return rcga.minimize(**(defaults | options))
 
 
 def on_a_rank(rank):
@@ -98,6 +115,9 @@ def on_a_rank(rank):
     seen |= {"points": 0, "callbacks": []}
     options = {"distributed": True, "checkpoint": "checkpoint", "checkpoint_seconds": 0}
     search(objective=counting, callback=lambda s: seen["callbacks"].append(s.generation), **options)
+    with patch.object(Directions, "samples", autospec=True, side_effect=Directions.samples) as make:
+        search(**LARGE, x0=[0] * 1001, generations=1, distributed=True)  # no sample beats x0
+    seen["samples made"] = sorted({call.args[1] for call in make.call_args_list})
     try:
         search(objective=lambda x: 1 / 0 if rank == 1 else sphere(x), distributed=True)
     except ZeroDivisionError:
@@ -146,6 +166,11 @@ def test_each_point_is_evaluated_once_and_each_generation_reported_once(folder, 
     ]
     assert [each["callbacks"] for each in seen] == [[0, 1, 2, 3, 4, 5], [], []]
     assert_same(search(objective=lambda x: 1 / 0, checkpoint=folder / "checkpoint"), search())
+
+
+def test_a_rank_makes_only_the_first_and_last_stages_and_those_that_it_evaluates(seen):
+    # A stage is told by its first sample. The last has three reference points before number 27.
+    assert [each["samples made"] for each in seen] == [[0, 19, 24], [0, 3, 24], [0, 11, 24]]
 
 
 def test_an_error_on_one_rank_is_raised_on_all(seen):

@@ -14,10 +14,11 @@ from torch.nn.utils import parameters_to_vector, vector_to_parameters
 from torch.utils.data import DataLoader, TensorDataset
 
 import torch_rcga as rcga
-from torch_rcga._algorithms.auto.large_scale import directions
+from torch_rcga._algorithms.auto.large_scale import directions, sizes
 from torch_rcga._algorithms.auto.large_scale.weights import rank_weights
 
 auto = partial(rcga.minimize, algorithm="auto", seed=0)
+auto_front = partial(rcga.pareto, directions=["minimize"] * 2, algorithm="auto", seed=0)
 SIZE = 1001
 BOX = [(-5.0, 5.0)] * SIZE
 
@@ -216,3 +217,22 @@ def test_a_fresh_batch_norm_gets_a_note():
         notes = auto(rcga.ModuleProblem(model, nn.MSELoss(), data), generations=0).notes
         assert any("BatchNorm '1'" in note and "eval mode" in note for note in notes) == expected
         model(data[0])
+
+
+def two_spheres(x):
+    return torch.stack([(x - 1).square().sum(-1), (x + 1).square().sum(-1)], dim=-1)
+
+
+@pytest.mark.parametrize(
+    "search",
+    [
+        partial(auto, lambda x: x.sum(-1), BOX[:20], generations=6),
+        partial(auto_front, two_spheres, BOX[:20], max_evaluations=1000),
+    ],
+    ids=["one objective", "two"],
+)
+def test_smaller_stages_give_the_same_points(search, monkeypatch):
+    monkeypatch.setattr("torch_rcga._algorithms.auto._MOST_VARIABLES_FOR_THE_HYBRID", 10)
+    whole = search()
+    monkeypatch.setattr(sizes, "_MOST_NUMBERS_IN_A_STAGE", 8 * 20)
+    assert all(map(torch.equal, search().x, whole.x))

@@ -128,6 +128,7 @@ CONFIGURATIONS = {
     "auto-whole": lambda: sphere(algorithm="auto", integrality=[True] * SIZE),
     # For networks, and beyond 1,000 variables, it is another algorithm.
     "auto-huge-features": lambda: every_feature("auto", 1200),
+    "auto-several-stages": lambda: sphere(250_000, algorithm="auto", runs=1),
     "auto-network": lambda: dense(algorithm="auto"),
     "auto-front": lambda: front(
         "auto", bounds=[(-5, 5)] * 4, max_evaluations=2000, constraints=lambda x: x[..., :2] - 1

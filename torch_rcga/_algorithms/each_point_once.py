@@ -23,6 +23,7 @@ from torch_rcga._algorithms.interface import (
     Stage,
     Stages,
     Survivors,
+    undeferred,
 )
 from torch_rcga._core import tables
 from torch_rcga._core.context import Context
@@ -91,13 +92,13 @@ class EachPointOnce:
         steps = self.algorithm.start(saved.shape[1], saved, context)
         feedback = yield next(steps)
         table = _recorded(table, self._indices_of(saved, context), feedback.score)
-        yield _with_table(steps.send(feedback), table)
+        yield _with_table(undeferred(steps.send(feedback)), table)
 
     def _without_repeats(
         self, steps: Stages, table: _Table, context: Context, most_evaluations: int
     ) -> Stages:
         """Pass the algorithm's `steps` on, with a new point in place of each repeat."""
-        step = next(steps)
+        step = undeferred(next(steps))
         while isinstance(step, Stage):
             wanted = self._indices_of(step.points, context)
             if count := min(wanted.shape[1], most_evaluations):
@@ -107,7 +108,8 @@ class EachPointOnce:
                 most_evaluations -= count
             assert table.score is not None
             cost, violation = table.score.take(wanted)
-            step = steps.send(Feedback(Evaluation(cost, violation=violation), feedback.elite))
+            known = Feedback(Evaluation(cost, violation=violation), feedback.elite)
+            step = undeferred(steps.send(known))
         yield _with_table(step, table)
 
     def _counts_and_strides(self, context: Context) -> tuple[Tensor, Tensor]:

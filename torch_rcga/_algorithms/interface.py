@@ -4,7 +4,7 @@ An algorithm makes a generation as a Python generator. It yields a `Stage` of po
 `Feedback` on them, once or several times, and last it yields the `Survivors`.
 """
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, TypedDict
 
@@ -148,6 +148,27 @@ class Stage(NamedTuple):
     copies: Tensor | None = None
 
 
+class DeferredPoints(NamedTuple):
+    """Points `(runs, size, vars)` that are not made yet. `make` gives the same ones each time."""
+
+    size: int
+    make: Callable[[], Tensor]
+
+
+class DeferredStage(NamedTuple):
+    """An "explore" `Stage` of a search with one objective, whose points are made when needed.
+
+    Ranks that share points evaluate it in one round with the `later` ones. Each then makes only
+    the stages that it evaluates, and any that has a new best point.
+
+    Attributes:
+        later: The points of the stages that will follow, whatever the feedback.
+    """
+
+    points: DeferredPoints
+    later: Sequence[DeferredPoints]
+
+
 class Feedback(NamedTuple):
     """The answer to a `Stage`.
 
@@ -187,7 +208,12 @@ class Survivors(NamedTuple):
 
 
 # The survivors are yielded and not returned, as torch.compile cannot read what a generator returns.
-Stages: TypeAlias = Generator[Stage | Survivors, Feedback, None]
+Stages: TypeAlias = Generator[Stage | DeferredStage | Survivors, Feedback, None]
+
+
+def undeferred(step: Stage | DeferredStage | Survivors) -> Stage | Survivors:
+    """Return what an algorithm has yielded, with the points made if they were deferred."""
+    return Stage(step.points.make(), kind="explore") if isinstance(step, DeferredStage) else step
 
 
 class Algorithm(Protocol):

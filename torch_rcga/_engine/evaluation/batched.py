@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 
 from torch import Tensor
 
@@ -49,27 +50,31 @@ class BatchEvaluator:
         self.uses_context = self.call.uses_context
 
     def __call__(self, request: Request) -> Evaluation[Tensor]:
-        started = time.monotonic()
-        if self._deadline < math.inf and self._should_break_off(request):
-            raise OutOfTimeError
-        outcome = self._attempt(request, request.points)
-        if isinstance(outcome, Exception):
-            if request.first_population:
-                failures.advise_on_shapes(outcome, self._search)
-            if not self._failures_rank_worst or is_out_of_memory(outcome):
-                raise outcome
-            outcome = self._bisect(request, outcome)
-        self._last_two_durations = self._last_two_durations[1], time.monotonic() - started
-        return outcome
+        started = self._start_the_round(request)
+        evaluation = self._after_any_failure(request, self._attempt(request, request.points))
+        self._end_the_round(started)
+        return evaluation
+
+    def with_later_stages(self, request: Request) -> Iterator[Evaluation[Tensor]]:
+        """Yield the evaluation of the request's points, and then that of each later stage."""
+        started = self._start_the_round(request)
+        own, *others = self._in_parts(request, request.points, request.later_stages)
+        yield self._after_any_failure(request, own)
+        for stage, outcome in zip(request.later_stages, others, strict=True):
+            if isinstance(outcome, Exception):
+                outcome = self._after_any_failure(request._replace(points=stage.make()), outcome)
+            yield outcome
+        self._end_the_round(started)
 
     def close(self) -> None:
         self._in_parts.close()
 
     def _attempt(self, request: Request, points: Tensor) -> Evaluation[Tensor] | Exception:
         """Return the values at `points`, or else the exception of the user's functions."""
-        x = self._search.in_user_units(points)
         if self._in_parts.is_shared:
-            return self._in_parts(x, request)
+            (outcome,) = self._in_parts(request, points)
+            return outcome
+        x = self._search.in_user_units(points)
         try:
             evaluation, gave_booleans = self.call(x, request.context, request.first_population)
         except SystemExit as exit:
@@ -81,6 +86,27 @@ class BatchEvaluator:
         if gave_booleans:
             warn(BOOLEAN_WARNING)
         return evaluation
+
+    def _after_any_failure(
+        self, request: Request, outcome: Evaluation[Tensor] | Exception
+    ) -> Evaluation[Tensor]:
+        """Return the `outcome` of an attempt. An exception is raised, or traced to its points."""
+        if not isinstance(outcome, Exception):
+            return outcome
+        if request.first_population:
+            failures.advise_on_shapes(outcome, self._search)
+        if not self._failures_rank_worst or is_out_of_memory(outcome):
+            raise outcome
+        return self._bisect(request, outcome)
+
+    def _start_the_round(self, request: Request) -> float:
+        """Return the time, or raise if that is up."""
+        if self._deadline < math.inf and self._should_break_off(request):
+            raise OutOfTimeError
+        return time.monotonic()
+
+    def _end_the_round(self, started: float) -> None:
+        self._last_two_durations = self._last_two_durations[1], time.monotonic() - started
 
     def _should_break_off(self, request: Request) -> bool:
         """Whether to leave a generation half done, as the time is up."""

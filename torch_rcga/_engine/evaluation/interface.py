@@ -1,9 +1,11 @@
 """What the loop asks of an evaluator. The answer is an `Evaluation`, from _core/evaluation.py."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from torch import Tensor
 
+from torch_rcga._algorithms.interface import DeferredPoints
 from torch_rcga._core.context import Context
 from torch_rcga._core.evaluation import Evaluation
 
@@ -20,6 +22,7 @@ class Request(NamedTuple):
         last_chance: Whether there is nothing to search from, if all of them fail.
         opens_generation: Whether they are the first points of their generation.
         partial: The record of an earlier attempt at these points, which was interrupted.
+        later_stages: The points of the next stages, if those may be evaluated in the same round.
     """
 
     points: Tensor
@@ -30,6 +33,7 @@ class Request(NamedTuple):
     last_chance: bool
     opens_generation: bool
     partial: Evaluation[Tensor] | None
+    later_stages: Sequence[DeferredPoints]
 
 
 class Evaluator(Protocol):

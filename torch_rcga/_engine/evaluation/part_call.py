@@ -3,7 +3,7 @@
 import pickle
 import secrets
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
@@ -30,7 +30,8 @@ class Part:
 
     Attributes:
         position: That of its first point in the round.
-        x: `(runs, k, vars)`, in the user's units.
+        make_x: Returns the points `(runs, k, vars)` in the user's units. A rank calls it only for
+            its own parts.
         context: None if the objective takes none.
     """
 
@@ -38,17 +39,23 @@ class Part:
     is_first = False  # the evaluator minds `max_seconds`, between the rounds
 
     def __init__(
-        self, position: int, x: Tensor, context: PartContext | None, first_population: bool
+        self,
+        position: int,
+        make_x: Callable[[], Tensor],
+        context: PartContext | None,
+        first_population: bool,
     ):
-        self.position, self.x, self.context = position, x, context
+        self.position, self.make_x, self.context = position, make_x, context
         self.first_population = first_population
 
     def __getstate__(self) -> bytes:
         # Left to itself, multiprocessing would move the whole round into shared memory.
-        return pickle.dumps(vars(self) | {"x": self.x.clone()})
+        x = self.make_x().clone()
+        return pickle.dumps((self.position, x, self.context, self.first_population))
 
     def __setstate__(self, state: bytes) -> None:
-        vars(self).update(pickle.loads(state))
+        self.position, x, self.context, self.first_population = pickle.loads(state)
+        self.make_x = lambda: x
 
 
 @dataclass(frozen=True)
@@ -79,11 +86,11 @@ class PartCall(Call):
         return 0 if self.counter is None else getattr(self.batch_call.objective, self.counter)
 
     def evaluate(self, task: Part) -> Reply:
-        before, gave_booleans = self.count, False
+        x, before, gave_booleans = task.make_x(), self.count, False
         outcome: Evaluation[np.ndarray] | Failure
         try:
             with _default_dtype(self.default_dtype):
-                values, gave_booleans = self.batch_call(task.x, task.context, task.first_population)
+                values, gave_booleans = self.batch_call(x, task.context, task.first_population)
             outcome = Evaluation(
                 _array(values.cost), _array(values.constraints), _array(values.equalities)
             )

@@ -119,6 +119,7 @@ class Loop:
         if not (columns.start == 0 and is_last_batch):
             points, partial = points[:, columns], partial and partial.part(columns)
         spent = current.spent + columns.start
+        may_look_ahead = self.search.batch_size is None and not self.made_all_whole_generations
         return Request(
             points=points,
             context=current.context,
@@ -128,12 +129,13 @@ class Loop:
             last_chance=last_chance,
             opens_generation=spent == 0,
             partial=partial,
+            later_stages=current.later_stages if may_look_ahead else (),
         )
 
     def tell(self, evaluation: Evaluation[Tensor]) -> None:
         """Take an evaluator's record of those points. If it was interrupted, keep it and raise."""
         current, interruption = self._under_way(), evaluation.interruption
-        columns, n = self._next_columns(current), current.points.shape[1]
+        columns, n = self._next_columns(current), current.size
         if columns != slice(0, n):
             evaluation = batches.with_batch(current.partial, evaluation, columns, n, current.active)
         if evaluation.done is not None:
@@ -264,7 +266,7 @@ class Loop:
 
     def _next_columns(self, current: Generation) -> slice:
         """Return which points of the present stage are to be evaluated next."""
-        end, batch_size = current.points.shape[1], self.search.batch_size
+        end, batch_size = current.size, self.search.batch_size
         if self.made_all_whole_generations and self.budget.remainder:
             end = min(end, self.budget.remainder - current.spent)
         if batch_size is None:

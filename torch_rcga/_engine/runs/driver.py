@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 
 from torch_rcga._core.status import Status
+from torch_rcga._engine.evaluation.batched import BatchEvaluator
 from torch_rcga._engine.evaluation.interface import CannotShareError, Evaluator, OutOfTimeError
 from torch_rcga._engine.loop.compiled import Compiler
 from torch_rcga._engine.loop.loop import Loop
@@ -80,7 +81,7 @@ class Driver:
         try:
             while loop.busy and (loop.generation < last or only_the_remainder):
                 if not self._compiler.advance(loop, most=last - loop.generation):
-                    loop.tell(self.evaluator(loop.ask()))
+                    self._evaluate_a_round(loop)
         except OutOfTimeError:
             return Outcome(ending=Status.MAX_SECONDS)
         except CannotShareError as error:  # on all ranks at once
@@ -94,3 +95,11 @@ class Driver:
             loop.drop_generation()
             return Outcome(out_of_memory=True)
         return Outcome()
+
+    def _evaluate_a_round(self, loop: Loop) -> None:
+        """Evaluate the next stage. Ranks take several if they can, to wait for each other less."""
+        if not (self._ranks.share_points and isinstance(self.evaluator, BatchEvaluator)):
+            loop.tell(self.evaluator(loop.ask()))
+            return
+        for evaluation in self.evaluator.with_later_stages(loop.ask()):
+            loop.tell(evaluation)

@@ -41,10 +41,11 @@ class Progress:
         self._best = _NOTHING_YET  # of all groups so far
 
     def __call__(self, view: View) -> Decision:
-        if self._bar is None and self._ranks.count == 1:
+        has_all_runs = self._ranks.count == 1 or self._ranks.share_points
+        if self._bar is None and has_all_runs:
             return Decision()
-        own_runs = 0 if self._ranks.holds_copies else len(view.rows)
-        reports = self._ranks.gather((self._best_with(view), own_runs))
+        own = self._best_with(view), len(view.rows)
+        reports = [own] if has_all_runs else self._ranks.gather(own)
         self._best = min(best for best, _ in reports)
         if self._bar is not None:
             self._show(view, runs_in_group=sum(count for _, count in reports))

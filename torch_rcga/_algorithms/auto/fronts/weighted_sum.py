@@ -11,7 +11,14 @@ import torch
 from torch import Tensor
 
 from torch_rcga._algorithms.auto.fronts.archive import first_scale, normalised
-from torch_rcga._algorithms.interface import Algorithm, Feedback, Memory, Stage, Survivors
+from torch_rcga._algorithms.interface import (
+    Algorithm,
+    Feedback,
+    Memory,
+    Stage,
+    Survivors,
+    undeferred,
+)
 from torch_rcga._core import tables
 from torch_rcga._core.context import Context
 from torch_rcga._core.evaluation import Evaluation
@@ -84,14 +91,14 @@ def generation(
     """Make a generation of the `algorithm`. Return the search, and the engine's last feedback."""
     elite = search.elite
     steps = algorithm.generation(*search.survivors, context)
-    step = next(steps)
+    step = undeferred(next(steps))
     while isinstance(step, Stage):
         feedback = yield Stage(step.points)
         summed = _summed(feedback.evaluation, search.offset, search.scale)
         before = elite if step.elite is None else elite._replace(x=step.elite)
         challenger = _best_of(step.points, summed, context)
         elite = challenger.where(challenger.score.beats(elite.score), elite)
-        step = steps.send(Feedback(summed, before))
+        step = undeferred(steps.send(Feedback(summed, before)))
     return search._replace(elite=elite, survivors=step), feedback
 
 

@@ -6,6 +6,7 @@ Its population, as a callback or a checkpoint sees it, is the reference points o
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import torch
@@ -20,7 +21,16 @@ from torch_rcga._algorithms.auto.large_scale.state import Strategy
 from torch_rcga._algorithms.auto.large_scale.step_size import REFERENCE_POINTS
 from torch_rcga._algorithms.auto.large_scale.weights import favouring_the_best, rank_weights
 from torch_rcga._algorithms.auto.memory import packed, unpacked
-from torch_rcga._algorithms.interface import Memory, Needs, ProblemInfo, Stage, Stages, Survivors
+from torch_rcga._algorithms.interface import (
+    DeferredPoints,
+    DeferredStage,
+    Memory,
+    Needs,
+    ProblemInfo,
+    Stage,
+    Stages,
+    Survivors,
+)
 from torch_rcga._core.context import Context
 from torch_rcga._core.evaluation import Evaluation
 from torch_rcga._core.score import Score, Scored
@@ -90,20 +100,10 @@ class LargeScale:
         state = unpacked(memory, "strategy", Strategy)
         directions = self._directions(state, context)
 
-        # The samples may take several stages. The reference points lead the last one, so that
-        # under noise the first of them, the moving average, becomes the answer.
-        feedbacks, done = [], 0
-        for count in self.needs.stages[:-1]:
-            points = self.scales.points(directions.samples(done, count), context)
-            feedbacks.append((yield Stage(points, kind="explore")))
-            done += count
-            del points  # before the next stage's are made
-        points = directions.samples(done - REFERENCE_POINTS, self.needs.stages[-1])
-        for place, reference in enumerate(step_size.reference_points(state)):
-            points[:, place : place + 1] = reference
-        points = self.scales.points(points, context)
-        if self.answer_copies:
-            points[:, -self.answer_copies :] = points[:, :1].clone()
+        stages, feedbacks = self._stages(state, directions, context), []
+        for number, samples in enumerate(stages[:-1]):
+            feedbacks.append((yield DeferredStage(samples, later=stages[number + 1 :])))
+        points = stages[-1].make()
         feedback = yield Stage(points, kind="answer", copies=self._copies(points))
         feedbacks.append(feedback.part(slice(points.shape[1] - self.answer_copies)))
         references = points[:, :REFERENCE_POINTS].clone()
@@ -134,6 +134,32 @@ class LargeScale:
         is_network = self.scales.layers is not None
         slow = self.noisy or (is_network and self.size > _MOST_WEIGHTS_FOR_FAST_LEARNING)
         return _SLOW_FACTOR_LEARNING if slow else 1
+
+    def _stages(
+        self, state: Strategy, directions: Directions, context: Context
+    ) -> list[DeferredPoints]:
+        """Return the points of each stage. There are several only if memory requires it."""
+        *sizes, last_size = self.needs.stages
+
+        def samples(first: int, count: int) -> Tensor:
+            return self.scales.points(directions.samples(first, count), context)
+
+        def last_stage() -> Tensor:
+            # The reference points lead it, so that under noise the first of them, the moving
+            # average, becomes the answer.
+            points = directions.samples(sum(sizes) - REFERENCE_POINTS, last_size)
+            for place, reference in enumerate(step_size.reference_points(state)):
+                points[:, place : place + 1] = reference
+            points = self.scales.points(points, context)
+            if self.answer_copies:
+                points[:, -self.answer_copies :] = points[:, :1].clone()
+            return points
+
+        earlier = [
+            DeferredPoints(size, partial(samples, sum(sizes[:number]), size))
+            for number, size in enumerate(sizes)
+        ]
+        return [*earlier, DeferredPoints(last_size, last_stage)]
 
     def _copies(self, points: Tensor) -> Tensor | None:
         """Return `Stage.copies` for the last stage: its first point, and those at its end."""

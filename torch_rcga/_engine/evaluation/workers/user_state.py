@@ -24,6 +24,7 @@ import numpy as np
 
 from torch_rcga._engine.evaluation.workers.digests import attributes, digest, is_a_namespace
 
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 _OUR_PACKAGES = ("torch_rcga", "problems")
 # Code that mentions one of the first names, and none of the second, draws from a global generator.
 _DRAWING_NAMES = {
@@ -63,7 +64,7 @@ def _is_the_users(name: str, module: Any) -> bool:
     if not isinstance(path, str) or name.partition(".")[0] in _OUR_PACKAGES:
         return False
     installed = "site-packages" in path or "dist-packages" in path
-    return not installed and not path.startswith(sysconfig.get_path("stdlib"))
+    return not installed and not path.startswith(_STANDARD_LIBRARY)
 
 
 class _Walk:
