@@ -156,11 +156,16 @@ def take(points: Tensor, positions: Tensor, row: Tensor) -> Tensor:
     return torch.embedding(points.reshape(-1, size), rows)
 
 
-def log_softmax_at(logits: Tensor, labels: Tensor) -> Tensor:
-    """Return the log-softmax `(..., n)` of `logits` `(..., classes, n)` at the `labels` `(n,)`."""
+def log_softmax_at(logits: Tensor, labels: Tensor, overwrite: bool) -> Tensor:
+    """Return the log-softmax `(..., n)` of `logits` `(..., classes, n)` at the `labels` `(n,)`.
+
+    Args:
+        overwrite: Whether the `logits` may be overwritten.
+    """
     if not is_compiling():
         picks = labels.expand(*logits.shape[:-2], 1, -1)
-        return logits.log_softmax(-2).gather(-2, picks).squeeze(-2)
+        logarithms = torch.log_softmax(logits, -2, out=logits if overwrite else None)
+        return logarithms.gather(-2, picks).squeeze(-2)
     # Unlike a gather, this fuses with the sums over the classes.
     classes = torch.arange(logits.shape[-2], device=logits.device)[:, None]
     shifted = logits - logits.amax(-2, keepdim=True)

@@ -55,16 +55,21 @@ def are_labels(target: Any, samples: Tensor) -> bool:
     return is_of_integers and target.shape == samples.shape[:1]
 
 
-def mean_cross_entropy(logits: Tensor, labels: Tensor, ignore_index: int = -100) -> Tensor:
+def mean_cross_entropy(
+    logits: Tensor, labels: Tensor, ignore_index: int = -100, overwrite: bool = False
+) -> Tensor:
     """Return the losses `(...)` of `logits` `(..., classes, samples)` for `labels` `(samples,)`.
 
     For many networks, torch's own takes as long to pick the labels' terms as to compute them all.
+
+    Args:
+        overwrite: Whether the `logits` may be overwritten, which is faster.
     """
-    counted = labels != ignore_index
-    terms = log_softmax_at(logits, labels * counted)
-    if may_be_any(~counted):
-        terms = terms.where(counted, 0)
-    return terms.sum(-1) / -counted.sum()
+    ignored = labels == ignore_index
+    if not may_be_any(ignored):
+        return -log_softmax_at(logits, labels, overwrite).mean(-1)
+    terms = log_softmax_at(logits, labels.masked_fill(ignored, 0), overwrite)
+    return -terms.masked_fill(ignored, 0).sum(-1) / (~ignored).sum()
 
 
 def _tanh(x: Tensor, **options: Any) -> Any:

@@ -30,6 +30,7 @@ _ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
 class _Layer(NamedTuple):
     weight: str  # the names of its parameters
     bias: str
+    shape: tuple[int, ...]  # (outputs, inputs)
     activation: str
 
 
@@ -55,12 +56,13 @@ class DenseLayers:
             return
         for name, module in model._modules.items():
             assert module is not None
-            layer = _Layer(f"{name}.weight", f"{name}.bias", "none")
+            weight, bias = f"{name}.weight", f"{name}.bias"
             follows_a_linear_layer = bool(self._layers) and self._layers[-1].activation == "none"
             if _is_customised(module):
                 break
-            if _is_small_and_linear(module) and {layer.weight, layer.bias} <= set(evolving):
-                self._layers.append(layer)
+            if _is_small_and_linear(module) and {weight, bias} <= set(evolving):
+                shape = tuple(module.get_parameter("weight").shape)
+                self._layers.append(_Layer(weight, bias, shape, "none"))
             elif follows_a_linear_layer and type(module) in _ACTIVATION_NAMES:
                 activation = _ACTIVATION_NAMES[type(module)]
                 self._layers[-1] = self._layers[-1]._replace(activation=activation)
@@ -68,33 +70,40 @@ class DenseLayers:
                 break
             self.modules += 1
 
-    def suit(self, parameters: Parameters, inputs: Any) -> bool:
-        """Whether there are such layers, and the `inputs` are a plain matrix of many samples."""
+    def prepared(self, inputs: Any) -> Tensor | None:
+        """Return `inputs` `(samples, inputs)` in the form that a call takes.
+
+        Returns None if there are no such layers, or the inputs are no plain matrix of many samples.
+        """
         if not self._layers or type(inputs) is not Tensor or _all_modules_are_customised():
-            return False
-        _, first_outputs, first_inputs = parameters[self._layers[0].weight].shape
-        return (
+            return None
+        first_outputs, first_inputs = self._layers[0].shape
+        suits = (
             inputs.is_cpu
             and (inputs.layout, inputs.dtype) == (torch.strided, torch.float32)
             and inputs.shape[1:] == (first_inputs,)
             and len(inputs) > first_outputs  # or the samples are no axis to vectorise over
         )
+        if not suits:
+            return None
+        with_ones = pad(inputs, (0, 1), value=1)  # the bias is the weight of this further input
+        return with_ones.mul_(2) if self._uses_a_sigmoid_for_tanh else with_ones
 
-    def __call__(self, parameters: Parameters, inputs: Tensor) -> Tensor:
-        """Return the outputs `(n, outputs, samples)` of n networks for `(samples, inputs)`."""
-        layers = [
+    def __call__(self, parameters: Parameters, prepared: Tensor) -> Tensor:
+        """Return the outputs `(n, outputs, samples)` of n networks for the `prepared` inputs."""
+        first, *others = (
             _Batched(parameters[each.weight], parameters[each.bias][..., None], each.activation)
             for each in self._layers
-        ]
-        if len(layers) > 1 and layers[0].activation == "tanh":
-            layers[:2] = _with_a_sigmoid_for_tanh(*layers[:2])
-        first, *others = layers
+        )
+        if self._uses_a_sigmoid_for_tanh:
+            first = first._replace(activation="sigmoid")
+            weight, bias, activation = others[0]
+            others[0] = _Batched(2 * weight, bias - weight.sum(2, keepdim=True), activation)
 
         is_fused = first.activation in _FUSED_ACTIVATIONS
-        # The bias becomes the weight of one more input, which is always 1.
         signal: Tensor = torch.ops.torch_rcga.activated_product(
             torch.cat([first.weight, first.bias], dim=2),
-            pad(inputs, (0, 1), value=1),
+            prepared,
             first.activation if is_fused else "none",
         )
         if not is_fused:
@@ -103,14 +112,13 @@ class DenseLayers:
             signal = _ACTIVATIONS[layer.activation](torch.baddbmm(layer.bias, layer.weight, signal))
         return signal
 
+    @property
+    def _uses_a_sigmoid_for_tanh(self) -> bool:
+        """Whether the first layer's tanh(z) is 2 sigmoid(2z) − 1, as oneDNN's sigmoid is faster.
 
-def _with_a_sigmoid_for_tanh(first: _Batched, second: _Batched) -> list[_Batched]:
-    """Return equivalent layers, by tanh(z) = 2 sigmoid(2z) − 1. oneDNN's sigmoid is faster."""
-    second_bias = second.bias - second.weight.sum(2, keepdim=True)
-    return [
-        _Batched(2 * first.weight, 2 * first.bias, "sigmoid"),
-        _Batched(2 * second.weight, second_bias, second.activation),
-    ]
+        The inputs are then doubled, and the second layer takes in the other 2 and the −1.
+        """
+        return len(self._layers) > 1 and self._layers[0].activation == "tanh"
 
 
 def is_plain_cross_entropy(loss: Any) -> bool:

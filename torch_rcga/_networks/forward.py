@@ -101,23 +101,34 @@ class Forward:
         """Return the losses `(n,)` of the networks `(n, vars)`, all under the same random draws."""
         if torch.compiler.is_compiling():
             size = min(passes.size for passes in self._passes.values())
-            mode, parts = self._caller.mode, _evenly_split(x, size)
-            losses = [self._pass(part, batch, mode, self._traceable_call) for part in parts]
+            dense_inputs = self._dense_inputs(batch, self._caller.mode)
+            losses = [
+                self._pass(part, batch, dense_inputs, self._traceable_call)
+                for part in _evenly_split(x, size)
+            ]
             return torch.cat(losses).to(x.dtype)
         if x.device not in self._traced:
             already_there = [each for each in self._module.parameters() if each.device == x.device]
             self._traced[x.device] = copy_of(self._module, shared=already_there).to(x.device)
         return self._caller.in_fastest_mode(partial(self._in_passes, x, batch, seed))
 
-    def _pass(self, x: Tensor, batch: Any, mode: CallMode, call_module: _ModuleCall) -> Tensor:
+    def _dense_inputs(self, batch: Any, mode: CallMode) -> Tensor | None:
+        """Return the batch's inputs as the `DenseLayers` take them; None if those do not apply."""
+        if self._dense_layers is None or batch is None or not mode.cpu_layout:
+            return None
+        return self._dense_layers.prepared(batch[0])
+
+    def _pass(
+        self, x: Tensor, batch: Any, dense_inputs: Tensor | None, call_module: _ModuleCall
+    ) -> Tensor:
         """Return the losses `(n,)` of as many networks `(n, vars)` as are scored at once."""
         parameters, dense = self._weights.split(x), self._dense_layers
-        if not (dense and batch and mode.cpu_layout and dense.suit(parameters, batch[0])):
+        if dense is None or dense_inputs is None:
             return call_module(parameters, (), (batch, 0))
         inputs, targets = batch
-        signal = dense(parameters, inputs)
+        signal = dense(parameters, dense_inputs)
         if self._ends_in_cross_entropy and are_labels(targets, inputs):
-            return mean_cross_entropy(signal, targets)
+            return mean_cross_entropy(signal, targets, overwrite=True)
         return call_module(parameters, (signal.mT,), (batch, dense.modules))
 
     def _traceable_call(self, parameters: Parameters, own: Any, shared: Any) -> Tensor:
@@ -139,11 +150,12 @@ class Forward:
             self._passes[key] = self._measure_pass(x, batch, seed, mode)
         size, copying = self._passes[key]
         losses, call_module = x.new_empty(len(x)), partial(self._caller, mode, seed=seed)
+        dense_inputs = self._dense_inputs(batch, mode)
         for part, its_losses in zip(
             _evenly_split(x, size), _evenly_split(losses, size), strict=True
         ):
             weights, data = _copies((part, batch)) if copying else (part, batch)
-            its_losses.copy_(self._pass(weights, data, mode, call_module))
+            its_losses.copy_(self._pass(weights, data, dense_inputs, call_module))
         return losses
 
     def _measure_pass(self, x: Tensor, batch: Any, seed: int, mode: CallMode) -> _Passes:
@@ -151,11 +163,11 @@ class Forward:
         count = _TRIAL_NETWORKS if mode.batched else 1
         with torch.inference_mode(False):  # in which tensors do not count their changes
             x, batch = _copies((x[:1].expand(count, -1), batch))
-        used = Footprint()
+        used, dense_inputs = Footprint(), self._dense_inputs(batch, mode)
         with global_lock, warnings.catch_warnings(), used if mode.batched else nullcontext():
             # Torch then loops inside that one operation, which still beats our own loop.
             warnings.filterwarnings("ignore", "There is a performance drop")
-            self._pass(x, batch, mode, partial(self._caller, mode, seed=seed))
+            self._pass(x, batch, dense_inputs, partial(self._caller, mode, seed=seed))
         bytes_each = max(used.peak / count, 1)
         size = self._max_memory / bytes_each if mode.batched else 1
         if x.is_cpu:
