@@ -19,7 +19,8 @@ _BYTES_PER_POINT = 64  # scores, positions and random words
 _BYTES_PER_DRAW = 80
 _RESERVE = 0.2  # for numbers drawn ahead, fragments, and whatever else grows meanwhile
 # Drawing ahead spreads each operation's fixed cost, as long as the numbers stay in a CPU's cache.
-_NUMBERS_AHEAD_ON_A_CPU = 160_000
+# The size was chosen on the sphere, with 4 to 200 runs of 10 to 1,210 variables.
+_NUMBERS_AHEAD_ON_A_CPU = 640_000
 _NUMBERS_AHEAD_ELSEWHERE = 1 << 21
 _MOST_GENERATIONS_AHEAD = 128
 # Only CUDA has an exception of its own. This is what torch says on MPS, on Linux and macOS, and on
@@ -46,7 +47,10 @@ def lookahead(search: Search, runs: int) -> int:
     numbers = _NUMBERS_AHEAD_ON_A_CPU if search.device.type == "cpu" else _NUMBERS_AHEAD_ELSEWHERE
     numbers = int(min(numbers, _RESERVE * search.max_memory / _BYTES_PER_DRAW))
     fitting = numbers // max(runs * search.needs.draws, 1)
-    return max(1, min(fitting, _MOST_GENERATIONS_AHEAD, search.budget.last_generation))
+    most = max(1, min(fitting, _MOST_GENERATIONS_AHEAD))
+    # In equal blocks, so that the last one draws little for generations beyond the end.
+    generations = max(search.budget.last_generation, 1)
+    return math.ceil(generations / math.ceil(generations / most))
 
 
 def heap_bytes(search: Search, runs: int) -> int:
