@@ -1,6 +1,6 @@
 """Sharing a round's tasks among ranks that all hold the same runs.
 
-Random numbers are counted, so every rank makes all the points itself, and only the replies travel.
+Random numbers are counted, so every rank makes the points itself, and only the replies travel.
 A checksum of the points goes with them, as ranks that round differently would drift apart.
 
 All ranks must call `Ranks.gather` at the same places. So whatever steers the loop is settled among
@@ -55,7 +55,7 @@ def all_replies(
 
     Args:
         own: This rank's replies, which are worked out as they are read.
-        points: `(runs, n, vars)`, all those of the round.
+        points: `(runs, n, vars)`, some that all ranks have made, for the checksum.
     """
     replies = []
     for reply in own:

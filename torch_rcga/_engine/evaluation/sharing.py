@@ -118,7 +118,7 @@ class Sharing:
         """Yield a reply for each task, in any order, at least until one ends the round.
 
         Args:
-            points: `(runs, n, vars)`, from which the tasks were made.
+            points: `(runs, n, vars)`, the round's first stage, by which ranks are compared.
         """
         replies: Iterable[Reply]
         if self._ranks.share_points:
