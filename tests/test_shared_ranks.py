@@ -4,7 +4,7 @@ import json
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from unittest.mock import patch
+from unittest.mock import Mock, patch
 
 import numpy as np
 import pytest
@@ -115,8 +115,11 @@ def on_a_rank(rank):
     seen |= {"points": 0, "callbacks": []}
     options = {"distributed": True, "checkpoint": "checkpoint", "checkpoint_seconds": 0}
     search(objective=counting, callback=lambda s: seen["callbacks"].append(s.generation), **options)
+    objective = Mock(spec=sphere, side_effect=sphere)
     with patch.object(Directions, "samples", autospec=True, side_effect=Directions.samples) as make:
-        search(**LARGE, x0=[0] * 1001, generations=1, distributed=True)  # no sample beats x0
+        # No sample beats this x0.
+        search(**LARGE, objective=objective, x0=[0] * 1001, generations=1, distributed=True)
+    seen["parts"] = [call.args[0].shape[1] for call in objective.call_args_list]
     seen["samples made"] = sorted({call.args[1] for call in make.call_args_list})
     try:
         search(objective=lambda x: 1 / 0 if rank == 1 else sphere(x), distributed=True)
@@ -170,7 +173,14 @@ def test_each_point_is_evaluated_once_and_each_generation_reported_once(folder, 
 
 def test_a_rank_makes_only_the_first_and_last_stages_and_those_that_it_evaluates(seen):
     # A stage is told by its first sample. The last has three reference points before number 27.
-    assert [each["samples made"] for each in seen] == [[0, 19, 24], [0, 3, 24], [0, 11, 24]]
+    # The ranks' shares of the 35 points begin at 0, 11 and 23.
+    made = [[0, 3, 24], [0, 11, 19, 24], [0, 19, 24]]
+    assert [each["samples made"] for each in seen] == made
+
+
+def test_ranks_get_equal_shares_of_unequal_stages(seen):
+    # The first 8 points, and then the stages of 3, 8, 8, 8 and 8.
+    assert [each["parts"] for each in seen] == [[2, 3, 8], [3, 8, 4], [3, 4, 8]]
 
 
 def test_an_error_on_one_rank_is_raised_on_all(seen):

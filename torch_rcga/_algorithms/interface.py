@@ -92,6 +92,7 @@ class Needs(NamedTuple):
         float64_memory: Whether some of its memory is float64, on any device that has that.
         patience_ignores: The generations that do not count for `patience`, as they only prepare
             later progress.
+        defers_stages: Whether all stages of a generation but the last are `DeferredStage`s.
     """
 
     first: int
@@ -105,6 +106,7 @@ class Needs(NamedTuple):
     compiles_only_on_cuda: bool = False
     float64_memory: bool = False
     patience_ignores: range = range(0)
+    defers_stages: bool = False
 
 
 class Traits(NamedTuple):
@@ -149,17 +151,22 @@ class Stage(NamedTuple):
 
 
 class DeferredPoints(NamedTuple):
-    """Points `(runs, size, vars)` that are not made yet. `make` gives the same ones each time."""
+    """Points `(runs, size, vars)` that may not exist yet. `make` gives the same ones each time."""
 
     size: int
     make: Callable[[], Tensor]
+
+    @staticmethod
+    def of(points: Tensor) -> "DeferredPoints":
+        """Return the same for points that are made already."""
+        return DeferredPoints(points.shape[1], lambda: points)
 
 
 class DeferredStage(NamedTuple):
     """An "explore" `Stage` of a search with one objective, whose points are made when needed.
 
-    Ranks that share points evaluate it in one round with the `later` ones. Each then makes only
-    the stages that it evaluates, and any that has a new best point.
+    Ranks that share points evaluate it together with the `later` ones. All make this one, for a
+    checksum. Of the others, a rank makes those that it evaluates, or that hold a new best point.
 
     Attributes:
         later: The points of the stages that will follow, whatever the feedback.

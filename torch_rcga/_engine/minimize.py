@@ -84,8 +84,9 @@ def minimize(
         max_seconds: Stop all runs once this call has taken so long.
         callback: Gets a `Snapshot` after every generation. Returns True to stop all runs, or a
             mask `(runs,)` to stop some.
-        checkpoint: A file that is written every `checkpoint_seconds`, on Ctrl-C and on an
-            exception. The same call resumes from it, and with a larger budget goes on.
+        checkpoint: A file that is written every `checkpoint_seconds`, and unless the search is
+            distributed, on Ctrl-C and on an exception. The same call resumes from it, and with a
+            larger budget goes on.
         device: Torch's default unless the problem sets one; "auto" takes an accelerator.
         dtype: `torch.float32` or `torch.float64`; torch's default unless the problem sets one,
             or float32 would lose what a scalar objective needs.

@@ -97,6 +97,7 @@ class DenseLayers:
         )
         if self._uses_a_sigmoid_for_tanh:
             first = first._replace(activation="sigmoid")
+            # W tanh(z) + b = 2W sigmoid(2z) + (b − ΣW). The prepared inputs have doubled z.
             weight, bias, activation = others[0]
             others[0] = _Batched(2 * weight, bias - weight.sum(2, keepdim=True), activation)
 
@@ -114,10 +115,7 @@ class DenseLayers:
 
     @property
     def _uses_a_sigmoid_for_tanh(self) -> bool:
-        """Whether the first layer's tanh(z) is 2 sigmoid(2z) − 1, as oneDNN's sigmoid is faster.
-
-        The inputs are then doubled, and the second layer takes in the other 2 and the −1.
-        """
+        """Whether the first layer's tanh is rewritten with oneDNN's sigmoid, which is faster."""
         return len(self._layers) > 1 and self._layers[0].activation == "tanh"
 
 

@@ -22,7 +22,8 @@ from torch_rcga._networks.replicas import copy_of
 from torch_rcga._networks.substitutes import Substitutes
 from torch_rcga._networks.weights import Weights
 
-# Takes the last three arguments of `module_caller.call`, each network's in a row, and gives losses.
+# Gives the losses `(n,)` of n networks. It takes their parameters and any tensors of their own,
+# each with a row for each network, and then a value that they all share. See `_Scored.forward`.
 _ModuleCall: TypeAlias = Callable[[Parameters, tuple[Tensor, ...], Any], Tensor]
 
 # On a CPU, passes that outgrow the cache and the allocator's pool are slower, not faster. The size
@@ -41,9 +42,10 @@ class _Scored(nn.Module):
         self.loss = copy.deepcopy(loss) if isinstance(loss, nn.Module) else loss
 
     def forward(self, *arguments: Any) -> Tensor:
-        """Take the batch and the number of the model's modules that have run already.
+        """Return one network's loss. The last argument is the pair `(batch, modules_done)`.
 
-        If any have, their output `(samples, features)` comes first.
+        If `DenseLayers` has run that many of the model's modules, their output
+        `(samples, features)` is the first argument.
         """
         *so_far, (batch, modules_done) = arguments
         if batch is None:

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torch_rcga._core.primitives import is_eager_on_a_cpu
 
-# In each candidate. With fewer, the copy costs less than making the views does. Not tuned.
+# For a candidate with fewer numbers, the copy costs less than making the views does. Not tuned.
 _LEAST_NUMBERS = 1 << 14
 
 

@@ -44,8 +44,8 @@ def share_points_if_spare(ranks: Ranks, search: Search, compiles: bool) -> None:
         ranks.stop_sharing_points("Compiled calls cannot be shared; leave compile out.")
 
 
-def own_tasks(tasks: Sequence[Task], ranks: Ranks) -> Sequence[Task]:
-    return tasks[ranks.rank :: ranks.count]
+def own_tasks(shares: Sequence[Sequence[Task]], ranks: Ranks) -> list[Task]:
+    return [task for share in shares[ranks.rank :: ranks.count] for task in share]
 
 
 def all_replies(

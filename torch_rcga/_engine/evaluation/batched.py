@@ -25,6 +25,8 @@ _SLOW_CALL_SECONDS = 0.02  # max_seconds breaks off a generation only if its cal
 class BatchEvaluator:
     """An `Evaluator` that calls each function once for a round, or once for each part of it.
 
+    Ranks that share points use `with_later_stages`, and may so evaluate several rounds at once.
+
     Args:
         deadline: When `max_seconds` runs out, by `time.monotonic`.
 
@@ -56,10 +58,13 @@ class BatchEvaluator:
         return evaluation
 
     def with_later_stages(self, request: Request) -> Iterator[Evaluation[Tensor]]:
-        """Yield the evaluation of the request's points, and then that of each later stage."""
+        """Yield the evaluation of the request's points, and then that of each later stage.
+
+        All are shared out at once. The caller must take them all, and tell each in its turn.
+        """
         started = self._start_the_round(request)
-        own, *others = self._in_parts(request, request.points, request.later_stages)
-        yield self._after_any_failure(request, own)
+        first, *others = self._in_parts(request, request.points, request.later_stages)
+        yield self._after_any_failure(request, first)
         for stage, outcome in zip(request.later_stages, others, strict=True):
             if isinstance(outcome, Exception):
                 outcome = self._after_any_failure(request._replace(points=stage.make()), outcome)

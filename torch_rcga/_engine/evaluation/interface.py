@@ -22,7 +22,7 @@ class Request(NamedTuple):
         last_chance: Whether there is nothing to search from, if all of them fail.
         opens_generation: Whether they are the first points of their generation.
         partial: The record of an earlier attempt at these points, which was interrupted.
-        later_stages: The points of the next stages, if those may be evaluated in the same round.
+        later_stages: The points of the next stages, if those may be evaluated with these.
     """
 
     points: Tensor

@@ -29,7 +29,7 @@ class Part:
     """The `Task` of evaluating some neighbouring points of every run.
 
     Attributes:
-        position: That of its first point in the round.
+        position: That of its first point, among all that are shared out at once.
         make_x: Returns the points `(runs, k, vars)` in the user's units. A rank calls it only for
             its own parts.
         context: None if the objective takes none.

@@ -1,14 +1,20 @@
 """Cutting a round of a vectorised objective into parts, and joining their values again.
 
-A part is some neighbouring points of one stage. It has those of every run, as an objective may
-count on getting all the runs.
+A part is some neighbouring points of every run, as an objective may count on getting all the runs.
+Each worker or rank gets an equal share of the points. That is one part, unless several stages are
+evaluated together: a share is then cut again wherever a stage ends.
+
+    stages  |  3  |    8    |    8    |    8    |
+    shares  |       rank 0      |     rank 1    |
+    parts   |     |         |   |     |         |
 """
 
 import math
+from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import chain, pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -43,7 +49,10 @@ class CallInParts:
         self._sharing = Sharing(
             self._call, workers, ranks, search, deadline=math.inf, stops_at_a_failure=False
         )
-        self._sharing.warn_if_mostly_idle(search, runs_in_a_task=len(search.runs))
+        rounds = search.needs.stages
+        if ranks.share_points and search.needs.defers_stages:
+            rounds = (sum(rounds),)
+        self._sharing.warn_if_mostly_idle(search, rounds, runs_in_a_task=len(search.runs))
 
     @property
     def is_shared(self) -> bool:
@@ -52,47 +61,46 @@ class CallInParts:
     def __call__(
         self, request: Request, points: Tensor, later_stages: Sequence[DeferredPoints] = ()
     ) -> list[Evaluation[Tensor] | Exception]:
-        """Evaluate `points` `(runs, n, vars)` and any later stages, in one round.
+        """Evaluate `points` `(runs, n, vars)`, the request's or some of them, and any later stages.
 
         Returns:
             For each stage its values, or what the first of its parts to fail raised.
         """
-        stages = [DeferredPoints(points.shape[1], lambda: points), *later_stages]
-        most_parts = math.ceil(self._sharing.tasks_at_once / len(stages))
-        parts_by_stage, position = [], 0
-        for stage in stages:
-            parts_by_stage.append(self._parts(stage, most_parts, position, request))
-            position += stage.size
+        first_stage = DeferredPoints.of(self._search.in_user_units(points))
+        stages = [first_stage, *map(self._in_user_units, later_stages)]
+        stage_edges = list(accumulate((stage.size for stage in stages), initial=0))
+        share_edges = _equal_edges(stage_edges[-1], self._sharing.tasks_at_once)
 
-        all_parts = list(chain(*parts_by_stage))
-        replies = {reply.position: reply for reply in self._sharing.replies(all_parts, points)}
-        if any(reply.drew_numbers for reply in replies.values()):
+        shares: list[list[Part]] = [[] for _ in share_edges[1:]]
+        for start, stop in pairwise(sorted({*stage_edges, *share_edges})):
+            number = _interval_of(start, stage_edges)
+            columns = range(start - stage_edges[number], stop - stage_edges[number])
+            part = self._part(start, stages[number], columns, request)
+            shares[_interval_of(start, share_edges)].append(part)
+
+        replies = sorted(self._sharing.replies(shares, points), key=lambda reply: reply.position)
+        if any(reply.drew_numbers for reply in replies):
             raise CannotShareError(_DRAWS_FROM_THE_CONTEXT)
-        self._count_the_work_of_other_copies(replies.values())
-        return [_joined([replies[part.position] for part in parts]) for parts in parts_by_stage]
+        self._count_the_work_of_other_copies(replies)
+        return [
+            _joined([reply for reply in replies if start <= reply.position < stop])
+            for start, stop in pairwise(stage_edges)
+        ]
 
     def close(self) -> None:
         self._sharing.close()
 
-    def _parts(
-        self, stage: DeferredPoints, most: int, position: int, request: Request
-    ) -> list[Part]:
-        """Cut the stage at `position` in the round into nearly equal parts, none of them empty."""
-        count, parts = min(most, stage.size), []
-        for start, stop in pairwise(stage.size * number // count for number in range(count + 1)):
-            context = None
-            if self._call.batch_call.uses_context:
-                context = PartContext(request.context, range(start, stop), stage.size)
-            make_x = partial(self._x_of_a_part, stage, slice(start, stop))
-            parts.append(Part(position + start, make_x, context, request.first_population))
-        return parts
+    def _in_user_units(self, stage: DeferredPoints) -> DeferredPoints:
+        return DeferredPoints(stage.size, lambda: self._search.in_user_units(stage.make()))
 
-    def _x_of_a_part(self, stage: DeferredPoints, columns: slice) -> Tensor:
-        x = self._search.in_user_units(stage.make())
-        # The objective may count on getting the same layout as in one process, for `view`.
-        return x[:, columns].contiguous() if x.is_contiguous() else x[:, columns]
+    def _part(self, position: int, stage: DeferredPoints, columns: range, request: Request) -> Part:
+        context = None
+        if self._call.batch_call.uses_context:
+            context = PartContext(request.context, columns, stage.size)
+        make_x = partial(_x_of_a_part, stage.make, slice(columns.start, columns.stop))
+        return Part(position, make_x, context, request.first_population)
 
-    def _count_the_work_of_other_copies(self, replies: Iterable[Reply]) -> None:
+    def _count_the_work_of_other_copies(self, replies: list[Reply]) -> None:
         """Add it to the objective's counter. Threads may have used one copy at the same time."""
         call = self._call
         readings: dict[str, list[int]] = defaultdict(list)
@@ -102,6 +110,22 @@ class CallInParts:
         if call.counter is not None:
             work = sum(max(of_a_copy) - min(of_a_copy) for of_a_copy in readings.values())
             setattr(call.batch_call.objective, call.counter, call.count + work)
+
+
+def _equal_edges(size: int, most: int) -> list[int]:
+    """Return the edges, from 0 to `size`, of at `most` so many nearly equal intervals."""
+    count = min(most, size)
+    return [size * number // count for number in range(count + 1)]
+
+
+def _interval_of(position: int, edges: list[int]) -> int:
+    return bisect_right(edges, position) - 1
+
+
+def _x_of_a_part(make_stage: Callable[[], Tensor], columns: slice) -> Tensor:
+    x = make_stage()
+    # The objective may count on getting the same layout as in one process, for `view`.
+    return x[:, columns].contiguous() if x.is_contiguous() else x[:, columns]
 
 
 def _joined(replies: list[Reply]) -> Evaluation[Tensor] | Exception:

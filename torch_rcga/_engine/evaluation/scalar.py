@@ -66,7 +66,7 @@ class ScalarEvaluator:
             deadline,
             stops_at_a_failure=not functions.failures_rank_worst,
         )
-        self._sharing.warn_if_mostly_idle(search, runs_in_a_task=1)
+        self._sharing.warn_if_mostly_idle(search, search.needs.stages, runs_in_a_task=1)
         self._seed = search.seed if search.pass_seed else None
         self._failures_rank_worst = functions.failures_rank_worst
         self._deadline = deadline
@@ -106,7 +106,7 @@ class ScalarEvaluator:
         if self._search.reuses_known_values:
             replies = self._replies_without_repeats(tasks, request.points)
         else:
-            replies = self._sharing.replies(tasks, request.points)
+            replies = self._sharing.replies([[task] for task in tasks], request.points)
         first_error = None
         for reply in replies:
             row, position, outcome = reply.row, reply.position, reply.outcome
@@ -158,7 +158,7 @@ class ScalarEvaluator:
 
         keys = {(same[0].row, same[0].position): key for key, same in tasks_by_point.items()}
         distinct = [same[0] for same in tasks_by_point.values()]
-        for reply in self._sharing.replies(distinct, points):
+        for reply in self._sharing.replies([[task] for task in distinct], points):
             key = keys[reply.row, reply.position]
             if isinstance(reply.outcome, Evaluation):
                 self._known[key] = reply.outcome

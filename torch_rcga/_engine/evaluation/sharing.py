@@ -3,7 +3,7 @@
 One mechanism serves every objective. The evaluator cuts a round into tasks, and `Sharing` turns
 those into replies:
 
-    tasks ─▶ this rank's share ─▶ here, a `Pool`, or the user's `map` ─▶ the replies of all ranks
+    tasks ─▶ this rank's tasks ─▶ here, a `Pool`, or the user's `map` ─▶ the replies of all ranks
 
 The first and the last step, in among_ranks.py, apply only while the ranks share the points.
 """
@@ -11,6 +11,7 @@ The first and the last step, in among_ranks.py, apply only while the ranks share
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 from torch import Tensor
@@ -114,18 +115,19 @@ class Sharing:
         """How many can be under way together."""
         return self._all_workers if self._ranks.share_points else self._own_workers
 
-    def replies(self, tasks: Sequence[Task], points: Tensor) -> Iterator[Reply]:
+    def replies(self, shares: Sequence[Sequence[Task]], points: Tensor) -> Iterator[Reply]:
         """Yield a reply for each task, in any order, at least until one ends the round.
 
         Args:
-            points: `(runs, n, vars)`, the round's first stage, by which ranks are compared.
+            shares: The tasks, in lists that are dealt out to the ranks in turn.
+            points: `(runs, n, vars)`, some that every rank has made, to compare the ranks by.
         """
         replies: Iterable[Reply]
         if self._ranks.share_points:
-            own = self._replies_here(among_ranks.own_tasks(tasks, self._ranks))
+            own = self._replies_here(among_ranks.own_tasks(shares, self._ranks))
             replies = among_ranks.all_replies(own, points, self._ranks, self._ends_the_round)
         else:
-            replies = self._replies_here(tasks)
+            replies = self._replies_here(list(chain(*shares)))
         for reply in replies:
             self._warn_of(reply)
             yield reply
@@ -136,12 +138,18 @@ class Sharing:
         if isinstance(self._call, CallWithTimeout):
             self._call.cancel()
 
-    def warn_if_mostly_idle(self, search: Search, runs_in_a_task: int) -> None:
-        """Warn if the rounds are too small for the workers, even at one point a run in a task."""
+    def warn_if_mostly_idle(
+        self, search: Search, rounds: Sequence[int], runs_in_a_task: int
+    ) -> None:
+        """Warn if the rounds are too small for the workers, even at one point a run in a task.
+
+        Args:
+            rounds: How many points of each run are shared out at once, through a generation.
+        """
         if not self.is_shared or self._workers.size is None or search.batch_size is not None:
             return
         count, groups = self.tasks_at_once, len(search.runs) // runs_in_a_task
-        tasks = [groups * stage for stage in search.needs.stages]
+        tasks = [groups * points for points in rounds]
         busy_share = sum(tasks) / sum(in_whole_batches(each, count) for each in tasks)
         if busy_share >= _LEAST_BUSY_SHARE:
             return

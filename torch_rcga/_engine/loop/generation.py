@@ -40,9 +40,9 @@ class Generation:
     Attributes:
         size: How many `points` each run has in the present stage.
         later_stages: The points of the stages after it that are known already.
-        waiting: Whether they still wait for `tell`. After the last stage they do not, nor after
-            an operator has raised an exception.
-        partial: The record of those points, if an interrupted evaluation has left one.
+        waiting: Whether the `points` still wait for `tell`. After the last stage they do not, nor
+            after an operator has raised an exception.
+        partial: The record of the `points`, if an interrupted evaluation has left one.
         spent: The evaluations of each run in the stages that are done.
         state: The state after this generation, once there is one.
     """

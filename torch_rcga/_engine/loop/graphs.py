@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -18,15 +18,21 @@ from torch_rcga._engine.loop.generation import Generation, State
 from torch_rcga._engine.loop.loop import Loop
 from torch_rcga._engine.setup.search import Search
 
-# What all generations of a loop share: the search, its algorithm, a context, the user's functions,
-# and `Loop.uses_float64`.
-Fixed: TypeAlias = tuple[Search, Algorithm, Context, BatchCall, Tensor | None]
-
 # All searches of a process compile the same functions; torch's own limit is 8.
 _MOST_GRAPHS = 128
 _MOST_GRAPHS_IN_A_SEARCH = 4
 _LONGEST_LOOP = 128  # generations in one call of a graph
 _LIBRARY_GLOBAL = re.compile(r"G\['(__import_torch(_rcga)?(_dot_\w+)?|__builtins_dict\w*)'\]")
+
+
+class _Fixed(NamedTuple):
+    """What all generations of a loop share."""
+
+    search: Search
+    algorithm: Algorithm
+    first_context: Context
+    call: BatchCall
+    uses_float64: Tensor | None  # see `Loop`
 
 
 class WholeGenerations:
@@ -53,7 +59,7 @@ class WholeGenerations:
         if state.best.elite.x.is_inference():  # made eagerly, and would need a graph of its own
             state = tree_map_only(Tensor, torch.clone, state)
         active = loop.active
-        fixed = loop.search, loop.algorithm, loop.context, self._call, loop.uses_float64
+        fixed = _Fixed(loop.search, loop.algorithm, loop.context, self._call, loop.uses_float64)
         if self._many_generations is not None and active is None:
             count = min(most, _LONGEST_LOOP)
             try:
@@ -133,7 +139,7 @@ def _values(call: BatchCall, x: Tensor, context: Context | None) -> Evaluation[T
 
 
 def _generation(
-    fixed: Fixed, state: State, active: Tensor | None, number: Tensor
+    fixed: _Fixed, state: State, active: Tensor | None, number: Tensor
 ) -> tuple[State, Tensor]:
     """Return the state after generation `number`, and the next number."""
     search, algorithm, first_context, call, uses_float64 = fixed
@@ -147,7 +153,7 @@ def _generation(
 
 
 def _generations(
-    fixed: Fixed, state: State, first: Tensor, count: Tensor
+    fixed: _Fixed, state: State, first: Tensor, count: Tensor
 ) -> tuple[State, Tensor, Tensor]:
     """Return what `count` calls of `_generation` do, and the best cost after each."""
     # torch.while_loop carries a flat tuple of tensors.

@@ -119,7 +119,8 @@ class Loop:
         if not (columns.start == 0 and is_last_batch):
             points, partial = points[:, columns], partial and partial.part(columns)
         spent = current.spent + columns.start
-        may_look_ahead = self.search.batch_size is None and not self.made_all_whole_generations
+        # A batch_size cuts the stages up, and the budget's remainder ends among them.
+        has_whole_stages = self.search.batch_size is None and not self.made_all_whole_generations
         return Request(
             points=points,
             context=current.context,
@@ -129,7 +130,7 @@ class Loop:
             last_chance=last_chance,
             opens_generation=spent == 0,
             partial=partial,
-            later_stages=current.later_stages if may_look_ahead else (),
+            later_stages=current.later_stages if has_whole_stages else (),
         )
 
     def tell(self, evaluation: Evaluation[Tensor]) -> None:

@@ -100,14 +100,14 @@ class LargeScale:
         state = unpacked(memory, "strategy", Strategy)
         directions = self._directions(state, context)
 
-        stages, feedbacks = self._stages(state, directions, context), []
+        # There are stages before the last only if memory has no room for all samples at once.
+        points, feedbacks = self._last_stage(state, directions, context), []
+        stages = [*self._earlier_stages(directions, context), DeferredPoints.of(points)]
         for number, samples in enumerate(stages[:-1]):
             feedbacks.append((yield DeferredStage(samples, later=stages[number + 1 :])))
-        points = stages[-1].make()
         feedback = yield Stage(points, kind="answer", copies=self._copies(points))
         feedbacks.append(feedback.part(slice(points.shape[1] - self.answer_copies)))
         references = points[:, :REFERENCE_POINTS].clone()
-        del points
 
         evaluation = _references_first([feedback.evaluation for feedback in feedbacks])
         score = Score(evaluation.cost, evaluation.violation)
@@ -135,31 +135,29 @@ class LargeScale:
         slow = self.noisy or (is_network and self.size > _MOST_WEIGHTS_FOR_FAST_LEARNING)
         return _SLOW_FACTOR_LEARNING if slow else 1
 
-    def _stages(
-        self, state: Strategy, directions: Directions, context: Context
-    ) -> list[DeferredPoints]:
-        """Return the points of each stage. There are several only if memory requires it."""
-        *sizes, last_size = self.needs.stages
-
+    def _earlier_stages(self, directions: Directions, context: Context) -> list[DeferredPoints]:
         def samples(first: int, count: int) -> Tensor:
             return self.scales.points(directions.samples(first, count), context)
 
-        def last_stage() -> Tensor:
-            # The reference points lead it, so that under noise the first of them, the moving
-            # average, becomes the answer.
-            points = directions.samples(sum(sizes) - REFERENCE_POINTS, last_size)
-            for place, reference in enumerate(step_size.reference_points(state)):
-                points[:, place : place + 1] = reference
-            points = self.scales.points(points, context)
-            if self.answer_copies:
-                points[:, -self.answer_copies :] = points[:, :1].clone()
-            return points
-
-        earlier = [
+        sizes = self.needs.stages[:-1]
+        return [
             DeferredPoints(size, partial(samples, sum(sizes[:number]), size))
             for number, size in enumerate(sizes)
         ]
-        return [*earlier, DeferredPoints(last_size, last_stage)]
+
+    def _last_stage(self, state: Strategy, directions: Directions, context: Context) -> Tensor:
+        """Return the reference points, the remaining samples, and any copies of the answer.
+
+        The moving average comes first, so that under noise it becomes the answer.
+        """
+        *earlier_sizes, size = self.needs.stages
+        points = directions.samples(sum(earlier_sizes) - REFERENCE_POINTS, size)
+        for place, reference in enumerate(step_size.reference_points(state)):
+            points[:, place : place + 1] = reference
+        points = self.scales.points(points, context)
+        if self.answer_copies:
+            points[:, -self.answer_copies :] = points[:, :1].clone()
+        return points
 
     def _copies(self, points: Tensor) -> Tensor | None:
         """Return `Stage.copies` for the last stage: its first point, and those at its end."""

@@ -41,6 +41,7 @@ def needs_for(problem: ProblemInfo, scales: Scales) -> Needs:
         numbers=_VECTORS_HELD * problem.size + samples * numbers_per_direction(problem.size),
         draws=1,
         generations=_default_generations(problem, sum(stages)),
+        defers_stages=True,
     )
 
 
