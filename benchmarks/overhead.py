@@ -13,7 +13,7 @@ import torch_rcga as rcga
 from torch_rcga._networks.footprint import Footprint
 
 DEVICE = sys.argv[1] if sys.argv[1:] else "cpu"
-ROUNDS = 2
+ROUNDS = 5
 
 
 def search(algorithm, runs, size, budget):

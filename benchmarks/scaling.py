@@ -33,7 +33,7 @@ for _ in range(ROUNDS):
         search(GENERATIONS)
         times[size].append((time.perf_counter() - started) * 1e3 / GENERATIONS)
 ms = {size: statistics.median(each) for size, each in times.items()}
-memory = {size: megabytes(size, 64) for size in SIZES}
+memory = {size: megabytes(size, 128) for size in SIZES}
 
 print(f"| runs × variables | ms a generation | growth | MB | growth |\n{'| --- ' * 5}|")
 for size, tenth in SIZES.items():
@@ -41,4 +41,4 @@ for size, tenth in SIZES.items():
         f"{of[size]:.3g} | {f'{of[size] / of[tenth]:.1f}×' if tenth else ''}" for of in (ms, memory)
     ]
     print(f"| {size[0]} × {size[1]} | {' | '.join(cells)} |")
-print(f"50 × 30 for 640 generations instead of 64: {megabytes((50, 30), 640):.3g} MB")
+print(f"50 × 30 for 1,280 generations instead of 128: {megabytes((50, 30), 1280):.3g} MB")

@@ -5,6 +5,7 @@ import os
 import pickle
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -28,6 +29,7 @@ from torch import nn
 
 import problems
 import torch_rcga as rcga
+from torch_rcga._engine.evaluation.workers import pool
 
 
 class Copying:
@@ -196,3 +198,11 @@ def test_a_policy_gives_the_result_and_the_steps_of_one_process(env, sizes):
         for searches, workers in enumerate([Copying(3).map, threads.map], start=2):
             assert_same(rcga.maximize(problem, workers=workers, **options), expected)
             assert problem.steps == searches * steps
+
+
+def test_all_workers_start_at_once_though_the_first_round_has_one_point(monkeypatch):
+    start = Mock(side_effect=[Mock(task=None, idle=False), Mock(idle=False), OSError("the third")])
+    monkeypatch.setattr(pool, "Worker", start)
+    policy = rcga.PolicyProblem(nn.Linear(4, 2), "CartPole-v1", normalize=False)
+    with pytest.raises(OSError, match="the third"):
+        rcga.maximize(policy, algorithm="auto", generations=1, workers=3)

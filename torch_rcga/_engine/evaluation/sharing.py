@@ -101,7 +101,8 @@ class Sharing:
         self._call: Callable[[Any], Reply] = call
         self._pool = None
         if workers.processes is not None and not workers.are_this_process:
-            self._pool = Pool(call, workers.processes, workers.timeout, deadline)
+            largest_round = search.batch_size or max(search.needs.stages)
+            self._pool = Pool(call, workers.processes, workers.timeout, deadline, largest_round)
         elif workers.timeout < math.inf:
             self._call = CallWithTimeout(call, workers.timeout)
 

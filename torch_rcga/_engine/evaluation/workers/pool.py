@@ -33,9 +33,13 @@ class Pool:
     Args:
         timeout: The seconds that one task may take.
         deadline: When `max_seconds` runs out, by `time.monotonic`.
+        expected_tasks: How many a later round will have. So many workers load side by side from
+            the start, though the first round may have a single point.
     """
 
-    def __init__(self, call: Call, count: int, timeout: float, deadline: float):
+    def __init__(
+        self, call: Call, count: int, timeout: float, deadline: float, expected_tasks: int = 1
+    ):
         from joblib import cpu_count
 
         if current_process().daemon:
@@ -44,7 +48,7 @@ class Pool:
                 "multiprocessing.Pool or Dask cannot. Use a concurrent.futures executor there, or "
                 "give the simulator a time limit of its own."
             )
-        self._count = count
+        self._count, self._expected_tasks = count, expected_tasks
         self._threads = None if self._count == 1 else max(cpu_count() // self._count, 1)
         self._call, self._timeout, self._deadline = call, timeout, deadline
         self._workers: list[Worker] = []
@@ -109,7 +113,10 @@ class Pool:
 
     def _hand_out(self, waiting: deque[Task]) -> None:
         """Start as many workers as there is work for, and give each idle one a task."""
-        while len(self._workers) < min(self._count, len(waiting) + len(self._running)):
+        tasks = len(waiting) + len(self._running)
+        if not self._workers:
+            tasks = max(tasks, self._expected_tasks)
+        while len(self._workers) < min(self._count, tasks):
             self._workers.append(Worker(self._pickled_call, self._threads))
         time_is_up = time.monotonic() >= self._deadline
         for worker in self._workers:
