@@ -46,12 +46,12 @@ class DenseLayers:
     """Those of `model`, as far as they are torch's own and all their parameters evolve.
 
     Attributes:
-        modules: How many of the model's first modules they are; 0 if it has no such layers.
+        module_count: How many of the model's first modules they are; 0 if it has none such.
     """
 
     def __init__(self, model: nn.Module, evolving: list[str]):
         self._layers: list[_Layer] = []
-        self.modules = 0
+        self.module_count = 0
         if type(model) is not nn.Sequential or _is_customised(model) or not _has_the_kernel():
             return
         for name, module in model._modules.items():
@@ -68,14 +68,14 @@ class DenseLayers:
                 self._layers[-1] = self._layers[-1]._replace(activation=activation)
             else:
                 break
-            self.modules += 1
+            self.module_count += 1
 
     def prepared(self, inputs: Any) -> Tensor | None:
         """Return `inputs` `(samples, inputs)` in the form that a call takes.
 
         Returns None if there are no such layers, or the inputs are no plain matrix of many samples.
         """
-        if not self._layers or type(inputs) is not Tensor or _all_modules_are_customised():
+        if not self._layers or type(inputs) is not Tensor or _has_global_hooks_or_autocast():
             return None
         first_outputs, first_inputs = self._layers[0].shape
         suits = (
@@ -87,7 +87,9 @@ class DenseLayers:
         if not suits:
             return None
         with_ones = pad(inputs, (0, 1), value=1)  # the bias is the weight of this further input
-        return with_ones.mul_(2) if self._uses_a_sigmoid_for_tanh else with_ones
+        if self._uses_a_sigmoid_for_tanh:
+            with_ones.mul_(2)  # tanh(z) = 2 sigmoid(2z) − 1
+        return with_ones
 
     def __call__(self, parameters: Parameters, prepared: Tensor) -> Tensor:
         """Return the outputs `(n, outputs, samples)` of n networks for the `prepared` inputs."""
@@ -131,6 +133,7 @@ def is_plain_cross_entropy(loss: Any) -> bool:
 
 def _activated_product(matrices: Tensor, inputs: Tensor, activation: str) -> Any:
     """Return activation(`matrices` × `inputs`ᵀ), `(n, outputs, samples)`."""
+    # The roles are swapped, with the data as oneDNN's weights, so that the samples come out last.
     return torch.ops.mkldnn._linear_pointwise(
         matrices.contiguous(), inputs.contiguous(), None, activation, [], ""
     )
@@ -164,7 +167,7 @@ def _is_customised(module: nn.Module) -> bool:
     return bool(module._forward_hooks or module._forward_pre_hooks or "forward" in vars(module))
 
 
-def _all_modules_are_customised() -> bool:
-    """Whether torch's global hooks or autocast change what any module does."""
+def _has_global_hooks_or_autocast() -> bool:
+    """Either of them changes what the call of any module does."""
     hooks = nn.modules.module._global_forward_hooks, nn.modules.module._global_forward_pre_hooks
     return any(hooks) or torch.is_autocast_enabled("cpu")

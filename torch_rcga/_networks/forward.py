@@ -22,8 +22,10 @@ from torch_rcga._networks.replicas import copy_of
 from torch_rcga._networks.substitutes import Substitutes
 from torch_rcga._networks.weights import Weights
 
-# Gives the losses `(n,)` of n networks. It takes their parameters and any tensors of their own,
-# each with a row for each network, and then a value that they all share. See `_Scored.forward`.
+# Calls `_Scored` for n networks, and gives their losses `(n,)`. Its arguments are
+#   parameters  with a row for each network;
+#   own         the output of the `DenseLayers`, likewise, in a tuple that is empty without them;
+#   shared      the pair `(batch, modules_done)`, which is the same for all networks.
 _ModuleCall: TypeAlias = Callable[[Parameters, tuple[Tensor, ...], Any], Tensor]
 
 # On a CPU, passes that outgrow the cache and the allocator's pool are slower, not faster. The size
@@ -42,16 +44,17 @@ class _Scored(nn.Module):
         self.loss = copy.deepcopy(loss) if isinstance(loss, nn.Module) else loss
 
     def forward(self, *arguments: Any) -> Tensor:
-        """Return one network's loss. The last argument is the pair `(batch, modules_done)`.
+        """Return one network's loss. The `arguments` are `*own, shared`, as in `_ModuleCall`.
 
-        If `DenseLayers` has run that many of the model's modules, their output
-        `(samples, features)` is the first argument.
+        If `DenseLayers` has run the first `modules_done` modules, it goes on from their output
+        `(samples, features)`.
         """
-        *so_far, (batch, modules_done) = arguments
+        *own, shared = arguments
+        batch, modules_done = shared
         if batch is None:
             value = self.loss(self.model)
         elif modules_done:
-            (signal,) = so_far
+            (signal,) = own
             for module in list(cast(nn.Sequential, self.model))[modules_done:]:
                 signal = module(signal)
             value = self.loss(signal, batch[1])
@@ -86,7 +89,7 @@ def _evenly_split(rows: Tensor, most: int) -> tuple[Tensor, ...]:
 class Forward:
     """The loss of many networks. `model` is a private copy in eval mode."""
 
-    _dense_layers: DenseLayers | None = None  # in the pickles of earlier releases
+    _dense_layers: DenseLayers | None = None  # for earlier releases' pickles, which lack it
 
     def __init__(
         self, model: nn.Module, loss: Callable[..., Any], weights: Weights, max_memory: float
@@ -94,14 +97,16 @@ class Forward:
         self._module, self._weights, self._max_memory = _Scored(model, loss), weights, max_memory
         self._caller = ModuleCaller(self._module, cpu_layout=True)
         self._dense_layers = dense = DenseLayers(model, weights.names)
-        is_all_dense = isinstance(model, nn.Sequential) and dense.modules == len(model)
+        is_all_dense = isinstance(model, nn.Sequential) and dense.module_count == len(model)
         self._ends_in_cross_entropy = is_all_dense and is_plain_cross_entropy(loss)
         self._passes: dict[Any, _Passes] = {}
+        # A copy of the module on each device, for `torch.compile` to trace. The name is pickled.
         self._traced: dict[torch.device, nn.Module] = {}
 
     def __call__(self, x: Tensor, batch: tuple[Any, Any] | None, seed: int) -> Tensor:
         """Return the losses `(n,)` of the networks `(n, vars)`, all under the same random draws."""
         if torch.compiler.is_compiling():
+            # The first population is always scored eagerly, which fills `_passes` and `_traced`.
             size = min(passes.size for passes in self._passes.values())
             dense_inputs = self._dense_inputs(batch, self._caller.mode)
             losses = [
@@ -131,7 +136,7 @@ class Forward:
         signal = dense(parameters, dense_inputs)
         if self._ends_in_cross_entropy and are_labels(targets, inputs):
             return mean_cross_entropy(signal, targets, overwrite=True)
-        return call_module(parameters, (signal.mT,), (batch, dense.modules))
+        return call_module(parameters, (signal.mT,), (batch, dense.module_count))
 
     def _traceable_call(self, parameters: Parameters, own: Any, shared: Any) -> Tensor:
         """What `ModuleCaller` does, in a form that `torch.compile` can trace."""

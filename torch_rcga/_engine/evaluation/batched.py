@@ -25,7 +25,7 @@ _SLOW_CALL_SECONDS = 0.02  # max_seconds breaks off a generation only if its cal
 class BatchEvaluator:
     """An `Evaluator` that calls each function once for a round, or once for each part of it.
 
-    Ranks that share points use `with_later_stages`, and may so evaluate several rounds at once.
+    A round is one stage. Only ranks that share points join several, in `with_later_stages`.
 
     Args:
         deadline: When `max_seconds` runs out, by `time.monotonic`.

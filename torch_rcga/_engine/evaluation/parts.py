@@ -40,19 +40,19 @@ _DRAWS_FROM_THE_CONTEXT = (
 
 
 class CallInParts:
-    """Makes a `BatchCall` in as many parts as `Sharing` can have under way at once."""
+    """Makes a `BatchCall` in parts, with a share of the points for each worker or rank."""
 
     def __init__(self, batch_call: BatchCall, workers: Workers, ranks: Ranks, search: Search):
         self._search = search
         self._call = PartCall(batch_call, search.hints.get("counter"))
-        # All parts of a round are under way at once, so there is nothing to gain by ending it.
+        # All shares of a round are under way at once, so there is nothing to gain by ending it.
         self._sharing = Sharing(
             self._call, workers, ranks, search, deadline=math.inf, stops_at_a_failure=False
         )
-        rounds = search.needs.stages
-        if ranks.share_points and search.needs.defers_stages:
-            rounds = (sum(rounds),)
-        self._sharing.warn_if_mostly_idle(search, rounds, runs_in_a_task=len(search.runs))
+        round_sizes = search.needs.stages
+        if ranks.share_points and search.needs.defers_stages:  # all stages are then one round
+            round_sizes = (sum(round_sizes),)
+        self._sharing.warn_if_mostly_idle(search, round_sizes, runs_in_a_task=len(search.runs))
 
     @property
     def is_shared(self) -> bool:

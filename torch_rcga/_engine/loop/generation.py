@@ -42,7 +42,8 @@ class Generation:
         later_stages: The points of the stages after it that are known already.
         waiting: Whether the `points` still wait for `tell`. After the last stage they do not, nor
             after an operator has raised an exception.
-        partial: The record of the `points`, if an interrupted evaluation has left one.
+        partial: The record of those `points` that are done, after an interruption or between the
+            batches of a `batch_size`. Otherwise None.
         spent: The evaluations of each run in the stages that are done.
         state: The state after this generation, once there is one.
     """
@@ -77,16 +78,16 @@ class Generation:
     def tell(self, evaluation: Evaluation[Tensor]) -> None:
         """Take the scored evaluation of `points`, and go on to the next stage."""
         with untracked():
-            best = self.best_after(evaluation)
-            if self.best is None:
-                feedback = Feedback(evaluation, best.elite)
-            elif isinstance(self._stage, DeferredStage):
+            new_best = self.best_after(evaluation)
+            if self.best is None:  # the first population
+                feedback = Feedback(evaluation, new_best.elite)
+            elif isinstance(self._stage, DeferredStage):  # its points may never have been made
                 feedback = Feedback(evaluation, self.best.elite)
             else:
                 feedback = self.best.feedback(self._stage, evaluation, self._noisy)
             # In one statement, so that Ctrl-C cannot have the points counted twice.
             spent = self.spent + self.size
-            self.best, self.spent, self.partial, self.waiting = best, spent, None, False
+            self.best, self.spent, self.partial, self.waiting = new_best, spent, None, False
             self._take(self._algorithm_steps.send(feedback))
 
     def best_after(self, evaluation: Evaluation[Tensor]) -> Best:

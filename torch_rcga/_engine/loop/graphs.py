@@ -20,7 +20,8 @@ from torch_rcga._engine.setup.search import Search
 
 # All searches of a process compile the same functions; torch's own limit is 8.
 _MOST_GRAPHS = 128
-_MOST_GRAPHS_IN_A_SEARCH = 4
+# A search that has compiled so many will not stop needing new ones, so it goes on eagerly.
+_TOO_MANY_GRAPHS_IN_A_SEARCH = 4
 _LONGEST_LOOP = 128  # generations in one call of a graph
 _LIBRARY_GLOBAL = re.compile(r"G\['(__import_torch(_rcga)?(_dot_\w+)?|__builtins_dict\w*)'\]")
 
@@ -36,7 +37,10 @@ class _Fixed(NamedTuple):
 
 
 class WholeGenerations:
-    """Makes a loop's generations, each as one graph. That spares most of the kernel launches."""
+    """Makes a loop's generations, each as one graph. That spares most of the kernel launches.
+
+    On a CPU, one call of a graph makes many generations, where `torch.while_loop` allows it.
+    """
 
     def __init__(self, loop: Loop, call: BatchCall):
         device = loop.search.device
@@ -44,7 +48,7 @@ class WholeGenerations:
         # On the device, as a CPU tensor among the inputs would rule out CUDA graphs.
         self._number = torch.tensor(loop.generation + 1, device=device)
         self._cuda_graphs = device.type == "cuda"
-        self._graphs = _Graphs(_MOST_GRAPHS_IN_A_SEARCH, self._cuda_graphs)
+        self._graphs = _Graphs(_TOO_MANY_GRAPHS_IN_A_SEARCH, self._cuda_graphs)
         self._one_generation = self._graphs.compile(_generation)
         # On a CPU, entering the graph costs as much as a small generation. On a GPU the loop
         # would read its condition back each time.
@@ -67,7 +71,9 @@ class WholeGenerations:
                     fixed, state, self._number, torch.tensor(count, device="cpu")
                 )
                 return state, costs[:count]
-            except Exception:  # while_loop refuses, say, an objective with side effects
+            except Exception:
+                # while_loop refuses, say, an objective with side effects. Any other cause, such as
+                # a lack of memory or a fault of the objective, is met again and raised below.
                 self._many_generations = None
         if self._cuda_graphs:
             torch.compiler.cudagraph_mark_step_begin()
@@ -83,8 +89,8 @@ class FunctionsAlone:
 
     def __init__(self, search: Search, call: BatchCall):
         self._search, self._call = search, call
-        most = _MOST_GRAPHS_IN_A_SEARCH + len(search.needs.stages)
-        self._graphs = _Graphs(most, cuda_graphs=False)
+        too_many = _TOO_MANY_GRAPHS_IN_A_SEARCH + len(search.needs.stages)
+        self._graphs = _Graphs(too_many, cuda_graphs=False)
         self._values = self._graphs.compile(_values)
 
     @torch.no_grad()
@@ -101,8 +107,9 @@ class FunctionsAlone:
 class _Graphs:
     """Compiles the functions of one search, and counts the graphs that they come to need."""
 
-    def __init__(self, most: int, cuda_graphs: bool):
-        self._most, self._cuda_graphs, self._count = most, cuda_graphs, 0
+    def __init__(self, too_many: int, cuda_graphs: bool):
+        self._too_many, self._cuda_graphs = too_many, cuda_graphs
+        self._count = 0  # torch calls `_guards_of_new_graph` once for each graph, which counts it
 
     def compile(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return torch.compile(  # type: ignore[call-overload]  # lacks recompile_limit
@@ -124,7 +131,8 @@ class _Graphs:
         )
 
     def check_count(self) -> None:
-        if self._count >= self._most:
+        """Raise if there are too many graphs. `Compiler` then warns, and goes on eagerly."""
+        if self._count >= self._too_many:
             raise RuntimeError("a Python value keeps changing, and each needs a new graph")
 
     def _guards_of_new_graph(self, guards: Sequence[Any]) -> list[bool]:
